@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The system's certificates, so that a company's package mirror works.
+UV := UV_NATIVE_TLS=1 $(BIN)/uv
+INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraints constraints.txt
+
+.PHONY: install install-dev demo test lint lock
+
+install: .venv/.installed
+
+install-dev: .venv/.installed-dev
+
+demo: install
+	$(BIN)/spanledger demo
+
+test: install-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: install-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+lock: $(BIN)/uv
+	$(UV) pip compile --quiet pyproject.toml --all-extras --group test --group lint \
+		--universal --python-version 3.11 --no-header --no-annotate --output-file constraints.txt
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.installed-dev: .venv/.installed
+	$(INSTALL) --editable '.[savings,cluster]' --group test --group lint
+	@touch $@

@@ -1,0 +1,50 @@
+"""Failures that users are told about. The kind alone picks the reply."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SpanledgerError(Exception):
+    """A failure whose message is one sentence for the user, shown without a traceback."""
+
+    status = 400
+
+
+class InvalidError(SpanledgerError):
+    """The input is wrong, and sending it again will not help."""
+
+
+class UnauthenticatedError(SpanledgerError):
+    status = 401
+
+
+class ForbiddenError(SpanledgerError):
+    status = 403
+
+
+class NotFoundError(SpanledgerError):
+    status = 404
+
+
+class ConflictError(SpanledgerError):
+    status = 409
+
+
+class TooLargeError(SpanledgerError):
+    status = 413
+
+
+class UnavailableError(SpanledgerError):
+    """Nothing was lost, and the same request may work later."""
+
+    status = 503
+
+
+def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
+    """A sentence that refuses `name`, and offers the nearest valid one or else lists them."""
+    choices = sorted(valid)
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if nearest := get_close_matches(name.casefold(), by_folded, n=1):
+        return f"Unknown {kind} {name!r}; did you mean {by_folded[nearest[0]]!r}?"
+    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return f"Unknown {kind} {name!r}; use one of {listed}."

@@ -1,0 +1,167 @@
+"""The Arrow shapes that pass between stages."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from spanledger import _attributes
+
+# Eighteen digits fit 64 bits, which sum fastest, and hold a call of under a million dollars.
+MONEY = pa.decimal128(18, 12)
+MONEY_TOTAL = pa.decimal128(38, 12)
+TIME = pa.timestamp("us", tz="UTC")
+TEXT = pa.string()
+TEXTS = pa.list_(TEXT)
+COUNT = pa.int64()
+FLAG = pa.bool_()
+MILLISECONDS = pa.float64()
+
+DEFAULT_WORKSPACE = "default"
+ATTRIBUTION = tuple(_attributes.ATTRIBUTION)
+USAGE = tuple(_attributes.USAGE)
+COSTS = (
+    "cost_usd",
+    "input_cost_usd",
+    "output_cost_usd",
+    "list_cost_usd",
+    "reported_cost_usd",
+    "upstream_cost_usd",
+    "saved_usd",
+    "cache_saving_usd",  # what the provider's prompt cache saved, net of the price of writes
+)
+
+
+def _typed(kind: pa.DataType, names: Iterable[str]) -> list[tuple[str, pa.DataType]]:
+    return [(name, kind) for name in names]
+
+
+_SPAN = [
+    *_typed(TEXT, ("trace_id", "span_id", "parent_span_id")),
+    ("started_at", TIME),
+]
+_WHO = [
+    *_typed(TEXT, ("service", "environment")),
+    *((name, {"is_byok": FLAG, "tags": TEXTS}.get(name, TEXT)) for name in ATTRIBUTION),
+    ("run_id", TEXT),
+]
+_OUTCOME = [("status", TEXT), ("status_code", pa.int32())]
+
+# The public `calls` view.
+CALLS = pa.schema(
+    [
+        *_SPAN,
+        *_typed(MILLISECONDS, ("duration_ms", "ttft_ms")),
+        ("response_id", TEXT),
+        *_WHO,
+        *_typed(TEXT, ("provider", "operation", "request_model", "model", "service_tier", "speed")),
+        ("stream", FLAG),
+        *_OUTCOME,
+        *_typed(TEXT, ("error_type", "finish_reason")),
+        ("tool_names", TEXTS),
+        ("tool_call_count", COUNT),
+        # 1 for a call, 0 for spend brought in from a bill, and any number in a rollup.
+        ("call_count", COUNT),
+        *_typed(COUNT, USAGE),
+        ("usage_source", TEXT),
+        *_typed(MONEY, COSTS),
+        ("cost_source", TEXT),
+        *_typed(TEXT, ("saving_technique", "baseline_provider", "baseline_model")),
+        *_typed(COUNT, (name for name in _attributes.BASELINE if name.endswith("_tokens"))),
+        *_typed(TEXT, _attributes.GATEWAY),
+    ]
+)
+
+
+class Role:
+    """What a span claims to be."""
+
+    CALL = "call"
+    AGENT = "agent"  # may repeat the usage of the calls beneath it
+    PENDING = "pending"  # a call whose usage a later fetch brings
+    FETCH = "fetch"  # never counted itself
+
+
+# One span's account of a call. Several may describe one call; the `counted` ones are `calls`.
+RECORDS = pa.schema(
+    [
+        *CALLS,
+        ("ended_at", TIME),
+        ("role", TEXT),
+        ("sender", TEXT),  # the instrumentation scope's name
+        ("server", TEXT),  # the address and port that was called
+        ("rank", pa.int8()),  # of two accounts of one call, the higher is trusted
+        ("tier_given", FLAG),  # the caller chose `tier`, so repricing leaves it
+        ("hold_id", TEXT),
+        ("sealed", FLAG),  # sent with a key bound to its workspace, so it affects no other
+        ("counted", FLAG),
+    ]
+)
+
+# Spans that are no model call, kept for a while to tie an agent's span to the calls below it.
+LINKS = pa.schema([*_SPAN, ("ended_at", TIME), ("workspace", TEXT), ("sealed", FLAG)])
+
+# The public `gateway_requests` view. Cost stays on the calls.
+GATEWAY_REQUESTS = pa.schema(
+    [
+        *_SPAN,
+        *_typed(MILLISECONDS, ("duration_ms", "ttft_ms", "proxy_processing_ms")),
+        *_WHO,
+        *_typed(TEXT, ("provider", "operation", "request_model", "model")),
+        ("stream", FLAG),
+        *_OUTCOME,
+        *_typed(TEXT, _attributes.GATEWAY),
+        *_typed(COUNT, _attributes.GATEWAY_COUNTS),
+    ]
+)
+
+_DEFAULTS = {
+    "workspace": DEFAULT_WORKSPACE,
+    "call_count": 1,
+    "status": "ok",
+    "role": Role.CALL,
+    "rank": 0,
+    "tier_given": False,
+    "sealed": False,
+    "counted": True,
+}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What one request holds for the ledger."""
+
+    records: pa.Table = field(default_factory=RECORDS.empty_table)
+    links: pa.Table = field(default_factory=LINKS.empty_table)
+    gateway_requests: pa.Table = field(default_factory=GATEWAY_REQUESTS.empty_table)
+
+
+def table_from_columns(schema: pa.Schema, columns: Mapping[str, Any], rows: int) -> pa.Table:
+    """A table of exactly `schema`; a column that is not given takes its default, or NULL."""
+    nulls: dict[pa.DataType, pa.Array] = {}
+    arrays = []
+    for name, kind in zip(schema.names, schema.types, strict=True):
+        column = columns.get(name)
+        if column is not None:
+            arrays.append(column if column.type == kind else column.cast(kind))
+        elif name in _DEFAULTS:
+            arrays.append(pa.repeat(pa.scalar(_DEFAULTS[name], kind), rows))
+        else:
+            if kind not in nulls:
+                nulls[kind] = pa.nulls(rows, kind)
+            arrays.append(nulls[kind])
+    return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def table_from_rows(schema: pa.Schema, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+    """As `table_from_columns`, for the few rows that start life as dictionaries."""
+    return pa.Table.from_pylist([{**_DEFAULTS, **row} for row in rows], schema=schema)
+
+
+def with_columns(table: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
+    """`table` with some of its columns replaced."""
+    for name, column in columns.items():
+        index = table.schema.get_field_index(name)
+        table = table.set_column(index, table.field(index), column)
+    return table
