@@ -1,0 +1,1 @@
+"""Simulated traffic, for trying spanledger without a provider key."""
