@@ -1,0 +1,1 @@
+"""The ledger against the outside: providers' bills, statements and FOCUS."""

@@ -1,0 +1,1 @@
+"""What each call cost: the provider's report, else the user's price, else the catalog's."""

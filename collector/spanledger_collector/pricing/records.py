@@ -1,0 +1,175 @@
+"""The money columns of a table of records."""
+
+import time
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector import schema
+
+from .cards import LARGEST_COST
+from .catalog import LOCAL_PROVIDER
+from .columns import Charges, Flags, Ints, Usage, charge, equals, flags, ints, money, picodollars
+from .meters import BIT
+from .tariffs import DAY, Subject, Tariff, Tariffs
+
+Columns = dict[str, pa.ChunkedArray]
+
+_SOURCES = pa.array(["unpriced", "catalog", "override", "reported"])
+_UNPRICED, _CATALOG, _OVERRIDE, _REPORTED = range(4)
+_COUNTS = (*schema.USAGE, "call_count")
+_OLLAMA_PORT = ":11434"
+_LAST_DAY = 2_932_895  # datetime ends with the year 9999
+# A baseline that states a total also limits the parts of it that the call itself had.
+_PARTS = {
+    "cache_read_tokens": ("cache_audio_read_tokens",),
+    "output_tokens": ("reasoning_tokens", "output_audio_tokens", "output_image_tokens"),
+    "input_tokens": ("cache_read_tokens",),
+}
+
+
+def price_records(records: pa.Table, tariffs: Tariffs) -> pa.Table:
+    rows = records.num_rows
+    columns = {name: records[name] for name in (*Subject._fields, *_COUNTS, "started_at")}
+    columns["provider"] = _providers(records)
+    found, which = _find_tariffs(columns, tariffs)
+    usage = Usage({name: columns[name] for name in _COUNTS}, rows)
+    own = listed = charge(usage, [tariff.card for tariff in found], which)
+    if any(tariff.card is not tariff.list_card for tariff in found):
+        listed = charge(usage, [tariff.list_card for tariff in found], which)
+
+    idle = (usage.used & ~BIT["requests"]) == 0
+    refused = equals(records["status"], "blocked") | (idle & equals(records["status"], "error"))
+    free = refused | (idle & equals(records["saving_technique"], "cache"))
+    measured = ~idle | (_any_count(columns) & ~equals(records["usage_source"], "missing"))
+    computed = own.priced & measured & ~free
+    reported_cost, reported = _reported(records)
+
+    cost = np.where(reported, reported_cost, own.total * computed)
+    known = np.where(reported, reported_cost <= LARGEST_COST, computed | free)
+    overridden = np.array([tariff.source == "override" for tariff in found])[which]
+    source = np.where(reported, _REPORTED, np.where(overridden, _OVERRIDE, _CATALOG)) * known
+    inputs, outputs = own.input * computed, own.output * computed
+    split = known
+    if reported.any():
+        inputs, outputs = _apportioned(cost, own, reported & known & computed, inputs, outputs)
+        split = known & (~reported | (cost == 0) | (computed & (own.total > 0)))
+    saving = own.cache_saving * computed
+    priced = {
+        "cost_usd": money(cost, known),
+        "input_cost_usd": money(inputs, split),
+        "output_cost_usd": money(outputs, split),
+        "list_cost_usd": money(listed.total * ~free, (listed.priced & measured) | free),
+        "cache_saving_usd": money(saving, (computed | free) & (abs(saving) <= LARGEST_COST)),
+        "saved_usd": _saved(records, columns, tariffs, cost, known, refused),
+        "cost_source": _SOURCES.take(source),
+        "tier": pa.array([tariff.tier for tariff in found], pa.string()).take(which),
+    }
+    if (given := flags(records["tier_given"])).any():
+        priced["tier"] = pc.if_else(given, records["tier"], priced["tier"])
+    return schema.with_columns(records, priced)
+
+
+def _providers(records: pa.Table) -> pa.ChunkedArray:
+    """Ollama also speaks OpenAI's API, and then only its port gives it away."""
+    local = pc.ends_with(records["server"], _OLLAMA_PORT)
+    if not pc.any(local).as_py():
+        return records["provider"]
+    return pc.if_else(local.fill_null(False), LOCAL_PROVIDER, records["provider"])
+
+
+def _find_tariffs(columns: Columns, tariffs: Tariffs) -> tuple[list[Tariff], Ints]:
+    """A tariff for each distinct subject and era, and each row's place among them."""
+    micros = ints(columns["started_at"].cast(pa.int64()), time.time_ns() // 1000)
+    micros = np.minimum(np.maximum(micros, 0), _LAST_DAY * DAY)
+    keys = tariffs.era(
+        np.searchsorted(tariffs.instants, micros, "right"),
+        np.searchsorted(tariffs.times_of_day, micros % DAY, "right"),
+    )
+    telling = [
+        name
+        for name in Subject._fields
+        if columns[name].null_count < len(micros)
+        and (name != "workspace" or tariffs.rulebook.workspaces)
+    ]
+    for name in telling:
+        coded = pc.dictionary_encode(columns[name].combine_chunks(), null_encoding="encode")
+        if keys.max() >= 2**31:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * len(coded.dictionary) + coded.indices.to_numpy()
+    which = pc.dictionary_encode(pa.array(keys)).indices.to_numpy()
+    samples = np.empty(which.max() + 1, np.int64)
+    samples[which] = np.arange(len(which))
+    picked = pa.array(samples)
+    values = [
+        columns[name].take(picked).to_pylist() if name in telling else [None] * len(samples)
+        for name in Subject._fields
+    ]
+    subjects = map(Subject._make, zip(*values, strict=True))
+    return list(map(tariffs.find, subjects, micros[samples].tolist())), which
+
+
+def _any_count(columns: Columns) -> Flags:
+    stated = np.zeros(len(columns["call_count"]), np.bool_)
+    for column in (columns[name] for name in schema.USAGE):
+        if column.null_count == 0:
+            return ~np.zeros_like(stated)
+        if column.null_count < len(column):
+            stated |= flags(column.is_valid())
+    return stated
+
+
+def _reported(records: pa.Table) -> tuple[Ints, Flags]:
+    """With its own key, the organisation pays both the router's fee and the upstream provider."""
+    fee, has_fee = picodollars(records["reported_cost_usd"])
+    has_fee &= fee >= 0
+    if records["upstream_cost_usd"].null_count == len(fee):
+        return fee, has_fee
+    upstream, has_upstream = picodollars(records["upstream_cost_usd"])
+    has_upstream &= flags(records["is_byok"]) & (upstream >= 0)
+    return fee * has_fee + upstream * has_upstream, has_fee | has_upstream
+
+
+def _apportioned(
+    cost: Ints, own: Charges, rows: Flags, inputs: Ints, outputs: Ints
+) -> tuple[Ints, Ints]:
+    """A reported cost, divided between input and output as our own prices would divide it."""
+    whole = cost[rows].astype(object)
+    total = np.maximum(own.total[rows], 1).astype(object)
+    first = whole * own.input[rows].astype(object) // total
+    both = whole * (own.input[rows] + own.output[rows]).astype(object) // total
+    inputs[rows], outputs[rows] = first, both - first
+    return inputs, outputs
+
+
+def _saved(
+    records: pa.Table, columns: Columns, tariffs: Tariffs, cost: Ints, known: Flags, refused: Flags
+) -> pa.Array:
+    techniques = records["saving_technique"]
+    if techniques.null_count == len(cost):
+        return pa.nulls(len(cost), schema.MONEY)
+    rows = np.flatnonzero(flags(techniques.is_valid()))
+    picked = pa.array(rows)
+    baseline = {name: column.take(picked) for name, column in columns.items()}
+    for name in ("provider", "model"):
+        baseline[name] = pc.coalesce(records[f"baseline_{name}"].take(picked), baseline[name])
+    baseline["request_model"] = pc.coalesce(
+        records["baseline_model"].take(picked), baseline["request_model"]
+    )
+    for total, parts in _PARTS.items():
+        stated = records[f"baseline_{total}"].take(picked)
+        if stated.null_count < len(rows):
+            baseline[total] = pc.coalesce(stated, baseline[total])
+            for part in parts:
+                baseline[part] = pc.min_element_wise(baseline[part].fill_null(0), stated)
+    found, which = _find_tariffs(baseline, tariffs)
+    usage = Usage({name: baseline[name] for name in _COUNTS}, len(rows))
+    charges = charge(usage, [tariff.card for tariff in found], which)
+
+    # A call that was refused would have cost nothing either way.
+    saved, has_saved = np.zeros_like(cost), np.zeros_like(known)
+    saved[rows] = (charges.total - cost[rows]) * ~refused[rows]
+    measured = (usage.used & ~BIT["requests"]) != 0
+    has_saved[rows] = known[rows] & ((charges.priced & measured) | refused[rows])
+    return money(saved, has_saved)
