@@ -147,7 +147,7 @@ def _sums(
     saving = denominator * 0
     for name, share in shares.items():
         meter = BY_NAME[name]
-        sides[meter.side] += share * rate[name]
+        sides[meter.side] = sides[meter.side] + share * rate[name]
         if meter.uncached:
             saving += share * (rate[meter.uncached] - rate[name])
     # Running totals are what is rounded, so that the parts still add up to the whole.
