@@ -1,0 +1,100 @@
+"""What a provider API's reader is: a description, and a function that fills in an `Answer`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .result import Result
+from .values import Headers, Json, count, mapping, word
+
+_MOST_NAMES = 1024
+
+
+class Answer:
+    """What a response has said so far."""
+
+    __slots__ = ("ended", "estimable", "memory", "recognised", "result", "usage_is_final")
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.recognised = False  # the response has this API's shape
+        self.ended = False  # the stream's last event has come
+        self.usage_is_final = False  # and not a running total
+        self.estimable = True  # absent usage means "not told", and not "not billed"
+        self.memory: Json = {}  # a reader's own notes between events
+
+    def identify(self, response_id: Any, model: Any) -> None:
+        result = self.result
+        result.response_id = result.response_id or word(response_id)
+        result.response_model = word(model) or result.response_model
+
+    def report(self, *, final: bool = True, **counts: Any) -> None:
+        """Counts by ledger column. A later count replaces an earlier one."""
+        for column, value in counts.items():
+            if value is not None and (number := count(value)) is not None:
+                self.result.usage[column] = number
+                self.recognised = True
+                self.usage_is_final = final
+
+    def served_at(self, tier: Any) -> None:
+        self.result.service_tier = word(tier) or self.result.service_tier
+
+    def finished(self, reason: Any) -> None:
+        _append(self.result.finish_reasons, reason)
+
+    def called(self, tool: Any) -> None:
+        _append(self.result.tool_names, tool)
+
+    def failed(self, error: Any) -> None:
+        """Keeps the error's code, and never its message, which may quote the prompt."""
+        details = mapping(error)
+        codes = (word(details.get(key)) for key in ("code", "type", "status"))
+        code = next((each for each in codes if each and " " not in each), None)
+        self.result.status = "error"
+        self.result.error_type = code or str(count(details.get("code")) or "provider_error")
+
+
+def _append(names: list[str], value: Any) -> None:
+    if (name := word(value)) and len(names) < _MOST_NAMES:
+        names.append(name)
+
+
+Refusal = tuple[dict[str, str], Json]  # headers and body
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Api:
+    name: str
+    operation: str
+    provider: str  # assumed when the host is unknown
+    read: Callable[[Json, Answer], None]  # takes a whole body, or one event of a stream
+    refusal: Callable[[int, str], Refusal]
+
+    # Recognition. `path` is a regular expression for the end of the URL's path; its group
+    # `model` or `id`, if any, names the model or the stored response.
+    path: str
+    method: str = "POST"
+    # On an unknown host, the body must have one of these keys, and name a model unless the
+    # path is `distinctive`.
+    shape: tuple[str, ...] = ()
+    distinctive: bool = False
+
+    # The request.
+    stream_path: str | None = None  # the path streams when it holds this; else the body says
+    streams_by_default: bool = False
+    prompt: tuple[str, ...] = ()  # keys that hold input; the first present holds the turns
+    limits: tuple[str, ...] = ()  # dotted paths to the output limit; none: no output tokens
+    choices: tuple[str, ...] = ()  # dotted paths to the number of answers
+    read_request: Callable[[Json, Answer], None] | None = None  # usage that the request fixes
+
+    # The response.
+    read_headers: Callable[[Headers, Answer], None] | None = None
+    output: tuple[str, ...] = ()  # keys of a whole body that hold output text
+    token_billed: bool = True  # so that absent usage can be estimated from text
+    bulky: bool = False  # mostly vectors or media: sift a large body, never parse it
+    sifted: tuple[str, ...] = ("id", "model", "usage", "error")
+
+    # A stream is searched, not parsed. Each is a regular expression for what follows a quote.
+    notable: str = ""  # an event that `read` must see; it also sees the latest one
+    text: str = ""  # a key whose string value is output text
+    other_output: str = ""  # output that is not text

@@ -1,0 +1,25 @@
+"""One reader a provider API. The first line whose path matches reads the call."""
+
+from . import (
+    anthropic,
+    bedrock,
+    cohere,
+    gemini,
+    gemini_interactions,
+    ollama,
+    openai_chat,
+    openai_media,
+    openai_responses,
+)
+
+HTTP_APIS = (
+    *openai_chat.APIS,
+    *openai_responses.APIS,
+    *openai_media.APIS,
+    *anthropic.APIS,
+    *gemini.APIS,
+    *gemini_interactions.APIS,
+    *bedrock.APIS,
+    *ollama.APIS,
+    *cohere.APIS,
+)

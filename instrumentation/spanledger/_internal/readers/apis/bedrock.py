@@ -1,0 +1,180 @@
+"""Amazon Bedrock's Converse, and InvokeModel, whose bodies are each model family's own."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..api import Answer, Api, Refusal
+from ..values import Headers, Json, at, count, mapping, mappings, total
+from . import anthropic, openai_chat
+
+_METRICS = "amazon-bedrock-invocationMetrics"
+
+
+def _read_converse(document: Json, answer: Answer) -> None:
+    for block in mappings(at(document, "output", "message", "content")):
+        answer.recognised = True
+        _read_tool_use(block, answer)
+    _read_tool_use(at(document, "contentBlockStart", "start"), answer)
+    answer.finished(document.get("stopReason") or at(document, "messageStop", "stopReason"))
+    if "messageStart" in document:
+        answer.recognised = True
+    if "metadata" in document:
+        answer.ended = True
+        document = mapping(document["metadata"])
+    answer.served_at(at(document, "serviceTier", "type"))
+    # A prompt router says which model it chose.
+    answer.identify(None, at(document, "trace", "promptRouter", "invokedModelId"))
+    usage = mapping(document.get("usage"))
+    _report(
+        answer,
+        usage.get("inputTokens"),
+        usage.get("outputTokens"),
+        count(usage.get("cacheReadInputTokens"), usage.get("cacheReadInputTokenCount")),
+        count(usage.get("cacheWriteInputTokens"), usage.get("cacheWriteInputTokenCount")),
+    )
+    if writes := mappings(usage.get("cacheDetails")):
+        for_an_hour = (each.get("inputTokens") for each in writes if each.get("ttl") == "1h")
+        answer.report(cache_write_1h_tokens=total(0, *for_an_hour))
+
+
+def _read_tool_use(block: Any, answer: Answer) -> None:
+    if at(block, "toolUse", "type") != "server_tool_use":
+        answer.called(at(block, "toolUse", "name"))
+
+
+def _report(answer: Answer, uncached: Any, output: Any, cache_read: Any, cache_write: Any) -> None:
+    answer.report(
+        input_tokens=total(uncached, cache_read, cache_write),
+        output_tokens=output,
+        cache_read_tokens=cache_read,
+        cache_write_tokens=cache_write,
+    )
+
+
+def _read_invoke(document: Json, answer: Answer) -> None:
+    if "type" in document:
+        anthropic.read(document, answer)
+    elif "choices" in document:
+        openai_chat.read(document, answer)
+    else:
+        _read_converse(document, answer)  # Nova
+        _read_plain_completion(document, answer)
+    if metrics := mapping(document.get(_METRICS)):
+        answer.ended = True
+        # A family's own final counts are the more detailed.
+        if not answer.usage_is_final:
+            keys = ("input", "output", "cacheReadInput", "cacheWriteInput")
+            _report(answer, *(metrics.get(f"{key}TokenCount") for key in keys))
+
+
+def _read_plain_completion(document: Json, answer: Answer) -> None:
+    """Titan, Llama, Mistral and Command: Bedrock's own counts cover them all."""
+    lists = (document.get(key) for key in ("results", "outputs", "generations"))
+    for part in (document, *(each for found in lists for each in mappings(found))):
+        answer.finished(
+            part.get("completionReason") or part.get("stop_reason") or part.get("finish_reason")
+        )
+    for call in mappings(document.get("tool_calls")):
+        answer.called(call.get("name"))
+    if not (answer.result.stream or answer.usage_is_final):  # a proxy dropped the headers
+        results = mappings(document.get("results"))
+        answer.report(
+            input_tokens=count(
+                document.get("inputTextTokenCount"), document.get("prompt_token_count")
+            ),
+            output_tokens=total(
+                document.get("generation_token_count"),
+                *(each.get("tokenCount") for each in results),
+            ),
+        )
+
+
+def _read_headers(headers: Headers, answer: Answer) -> None:
+    keys = ("input", "output", "cache-read-input", "cache-write-input")
+    _report(answer, *(headers.get(f"x-amzn-bedrock-{key}-token-count") for key in keys))
+    answer.served_at(headers.get("x-amzn-bedrock-service-tier"))
+
+
+def _read_rerank_request(request: Json, answer: Answer) -> None:
+    """A search unit is one query over up to a hundred documents."""
+    if isinstance(documents := request.get("documents"), list):
+        answer.report(search_units=len(documents) / 100)
+
+
+def _refusal(status: int, message: str) -> Refusal:
+    kind = "ThrottlingException" if status == 429 else "ServiceQuotaExceededException"
+    return {"x-amzn-errortype": kind}, {"message": message}
+
+
+def _invoking(family: str) -> str:
+    return rf"/model/(?P<model>{family})/invoke(?:-with-response-stream)?"
+
+
+_CONVERSE = Api(
+    name="bedrock.converse",
+    operation="chat",
+    provider="aws.bedrock",
+    read=_read_converse,
+    refusal=_refusal,
+    path=r"/model/(?P<model>.+)/converse(?:-stream)?",
+    shape=("messages", "promptVariables"),
+    stream_path="/converse-stream",
+    prompt=("messages", "system", "toolConfig"),
+    limits=("inferenceConfig.maxTokens",),
+    output=("output",),
+    notable=r'(?:messageStart|contentBlockStart|messageStop|metadata)"',
+    text="text|input|name",
+)
+_INVOKE = replace(
+    _CONVERSE,
+    name="bedrock.invoke",
+    read=_read_invoke,
+    read_headers=_read_headers,
+    # A Bedrock model id has a vendor and a dot, or is an ARN.
+    path=_invoking(r"(?:[\w-]+\.[a-z]|arn(?::|%3A)).*"),
+    shape=(),
+    stream_path="/invoke-with-response-stream",
+    prompt=(
+        *("messages", "prompt", "inputText", "message", "chat_history"),
+        *("system", "tools", "toolConfig", "texts", "singleEmbeddingParams"),
+    ),
+    limits=(
+        *("max_tokens", "max_completion_tokens", "max_tokens_to_sample", "max_gen_len"),
+        *("inferenceConfig.maxTokens", "inferenceConfig.max_new_tokens"),
+        "textGenerationConfig.maxTokenCount",
+    ),
+    choices=("n", "num_generations"),
+    output=(
+        *("content", "output", "choices", "results", "outputs"),
+        *("generation", "generations", "completion", "text"),
+    ),
+    notable="|".join(
+        (
+            _CONVERSE.notable,
+            anthropic.MESSAGES.notable,
+            openai_chat.CHAT.notable,
+            rf'{_METRICS}"|(?:stop_reason|completionReason)"\s*:\s*"',
+        )
+    ),
+    text="text|input|name|thinking|partial_json|content|arguments|outputText|generation|completion",
+)
+_BULKY = replace(_INVOKE, limits=(), output=(), bulky=True, sifted=("inputTextTokenCount",))
+
+APIS = (
+    _CONVERSE,
+    replace(_BULKY, operation="embeddings", path=_invoking(r".+\..*embed.*")),
+    replace(
+        _BULKY,
+        operation="rerank",
+        path=_invoking(r".+\.rerank.*"),
+        read_request=_read_rerank_request,
+        token_billed=False,
+    ),
+    replace(
+        _BULKY,
+        operation="image_generation",
+        path=_invoking(r".*(?:stability\.|\.nova-canvas|\.titan-image).*"),
+        token_billed=False,
+    ),
+    _INVOKE,
+)

@@ -1,0 +1,101 @@
+"""Cohere's chat, embed and rerank, versions 1 and 2. The counts are its billed units."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..api import Answer, Api, Refusal
+from ..values import Json, at, mapping, mappings, total
+from .openai_shared import read_usage
+
+
+def read(document: Json, answer: Answer) -> None:
+    kind = document.get("type") or document.get("event_type")
+    if kind == "message-end":
+        answer.ended = True
+        _read_message(mapping(document.get("delta")), answer)
+    elif kind == "stream-end":
+        answer.ended = True
+        reason = {"finish_reason": document.get("finish_reason")}
+        _read_message(mapping(document.get("response")) | reason, answer)
+    elif kind == "tool-call-start":
+        answer.called(at(document, "delta", "message", "tool_calls", "function", "name"))
+    elif kind in ("message-start", "stream-start"):
+        answer.recognised = True
+        answer.identify(document.get("id") or document.get("generation_id"), None)
+    elif kind is None:
+        _read_message(document, answer)
+
+
+def _read_message(message: Json, answer: Answer) -> None:
+    answer.identify(message.get("generation_id") or message.get("id"), None)
+    if message.keys() & {"finish_reason", "embeddings"}:
+        answer.recognised = True
+    for call in mappings(message.get("tool_calls") or at(message, "message", "tool_calls")):
+        answer.called(call.get("name") or at(call, "function", "name"))
+    answer.finished(message.get("finish_reason"))
+    if message.get("finish_reason") in ("ERROR", "TIMEOUT"):
+        answer.failed({"code": message["finish_reason"]})
+    _read_billed_units(at(message.get("usage") or message.get("meta"), "billed_units"), answer)
+
+
+def _read_billed_units(units: Any, answer: Answer) -> None:
+    get = mapping(units).get
+    answer.report(
+        input_tokens=total(get("input_tokens"), get("image_tokens")),
+        input_image_tokens=get("image_tokens") or None,
+        output_tokens=get("output_tokens"),
+        search_units=get("search_units"),
+    )
+
+
+def _read_rerank(document: Json, answer: Answer) -> None:
+    _read_message(document, answer)
+    answer.recognised = answer.recognised or "results" in document
+    read_usage(document.get("usage"), answer)  # Voyage, Jina and vLLM bill tokens
+
+
+def _refusal(status: int, message: str) -> Refusal:
+    return {}, {"message": message}
+
+
+_CHAT = Api(
+    name="cohere.chat",
+    operation="chat",
+    provider="cohere",
+    read=read,
+    refusal=_refusal,
+    path=r"/v[12]/chat",
+    shape=("messages", "message"),
+    prompt=("messages", "message", "chat_history", "preamble", "documents", "tools"),
+    limits=("max_tokens",),
+    output=("message", "text", "tool_calls"),
+    notable=r'(?:message|stream)-(?:start|end)"|tool-call-start"',
+    text="text|thinking|tool_plan|arguments|name",
+)
+_EMBED = replace(
+    _CHAT,
+    name="cohere.embeddings",
+    operation="embeddings",
+    path=r"/v[12]/embed",
+    shape=("texts", "inputs", "images"),
+    prompt=("texts", "inputs"),
+    limits=(),
+    output=(),
+    bulky=True,
+    sifted=("id", "meta", "usage", "embeddings"),
+)
+
+APIS = (
+    _CHAT,
+    _EMBED,
+    replace(
+        _EMBED,
+        name="cohere.rerank",
+        operation="rerank",
+        read=_read_rerank,
+        path=r"/v[12]/rerank",
+        shape=("documents",),
+        prompt=("query", "documents"),
+        token_billed=False,
+    ),
+)

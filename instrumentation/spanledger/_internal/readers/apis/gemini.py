@@ -1,0 +1,154 @@
+"""Google's generateContent, embeddings and predict, on the Gemini API and on Vertex AI."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from ..api import Answer, Api, Refusal
+from ..values import Json, at, count, mapping, mappings, total, word
+
+# Vertex AI sends enums as numbers when its client asks so.
+_MODALITIES = {2: "IMAGE", 3: "VIDEO", 4: "AUDIO"}
+_FINISH_REASONS = {1: "STOP", 2: "MAX_TOKENS", 3: "SAFETY", 4: "RECITATION", 5: "OTHER"}
+_TRAFFIC_TYPES = {1: "ON_DEMAND", 2: "PROVISIONED_THROUGHPUT"}
+_BILLED_BY_GROUNDED_PROMPT = re.compile(r"gemini-[12]\b")
+
+
+def _enum(value: Any, names: dict[int, str]) -> str | None:
+    return names.get(value, str(value)) if type(value) is int and value else word(value)
+
+
+def modality_tokens(details: Any, modality: str, key: str = "tokenCount") -> int | None:
+    return total(
+        *(
+            each.get(key)
+            for each in mappings(details)
+            if (_enum(each.get("modality"), _MODALITIES) or "").upper() == modality
+        )
+    )
+
+
+def billed_searches(queries: int, answer: Answer) -> int | None:
+    """Before Gemini 3, a grounded prompt is one charge however many queries it ran."""
+    model = answer.result.response_model or answer.result.request_model or ""
+    return (min(queries, 1) if _BILLED_BY_GROUNDED_PROMPT.search(model) else queries) or None
+
+
+def read(document: Json, answer: Answer) -> None:
+    answer.identify(document.get("responseId"), document.get("modelVersion"))
+    if document.keys() & {"candidates", "embedding", "embeddings"}:
+        answer.recognised = True
+    if blocked := at(document, "promptFeedback", "blockReason"):
+        answer.finished(_enum(blocked, {}))
+        answer.recognised, answer.estimable = True, False
+    for candidate in mappings(document.get("candidates")):
+        _read_candidate(candidate, answer)
+    if usage := mapping(document.get("usageMetadata")):
+        _read_usage(usage, answer)
+
+
+def _read_candidate(candidate: Json, answer: Answer) -> None:
+    answer.finished(_enum(candidate.get("finishReason"), _FINISH_REASONS))
+    for part in mappings(at(candidate, "content", "parts")):
+        answer.called(at(part, "functionCall", "name"))
+    queries = at(candidate, "groundingMetadata", "webSearchQueries")
+    if isinstance(queries, list):
+        distinct = len({query for query in queries if query and isinstance(query, str)})
+        answer.report(final=answer.usage_is_final, web_searches=billed_searches(distinct, answer))
+
+
+def _read_usage(usage: Json, answer: Answer) -> None:
+    get, result = usage.get, answer.result
+    prompt = [
+        *mappings(get("promptTokensDetails") or get("promptTokenDetails")),
+        *mappings(get("toolUsePromptTokensDetails")),
+    ]
+    answer.report(
+        final=not result.stream or bool(result.finish_reasons),
+        input_tokens=total(get("promptTokenCount"), get("toolUsePromptTokenCount")),
+        output_tokens=total(get("candidatesTokenCount"), get("thoughtsTokenCount")),
+        reasoning_tokens=get("thoughtsTokenCount"),
+        cache_read_tokens=get("cachedContentTokenCount"),
+        cache_audio_read_tokens=modality_tokens(get("cacheTokensDetails"), "AUDIO"),
+        input_audio_tokens=modality_tokens(prompt, "AUDIO"),
+        input_image_tokens=modality_tokens(prompt, "IMAGE"),
+        input_video_tokens=modality_tokens(prompt, "VIDEO"),
+        output_audio_tokens=modality_tokens(get("candidatesTokensDetails"), "AUDIO"),
+        output_image_tokens=modality_tokens(get("candidatesTokensDetails"), "IMAGE"),
+    )
+    traffic = _enum(get("trafficType"), _TRAFFIC_TYPES) or ""
+    answer.served_at(get("serviceTier") or traffic.removeprefix("ON_DEMAND_").lower())
+
+
+def _read_predictions(document: Json, answer: Answer) -> None:
+    """Vertex AI counts each embedded text apart."""
+    answer.recognised = answer.recognised or "predictions" in document
+    embeddings = [each.get("embeddings") for each in mappings(document.get("predictions"))]
+    for embedding in (document, *embeddings):
+        if (tokens := count(at(embedding, "statistics", "token_count"))) is not None:
+            answer.report(input_tokens=answer.result.usage.get("input_tokens", 0) + tokens)
+    answer.report(input_characters=at(document, "metadata", "billableCharacterCount"))
+
+
+def refusal(status: int, message: str) -> Refusal:
+    kind = "RESOURCE_EXHAUSTED" if status == 429 else "FAILED_PRECONDITION"
+    return {}, {"error": {"code": status, "message": message, "status": kind}}
+
+
+_MODEL = r"/(?:models|tunedModels|endpoints)/(?P<model>[^/:]+)(?::|%3A)"
+
+_GENERATE = Api(
+    name="gemini.generate_content",
+    operation="generate_content",
+    provider="gcp.gemini",
+    read=read,
+    refusal=refusal,
+    path=_MODEL + "(?:streamG|g)enerateContent",
+    distinctive=True,
+    stream_path="streamGenerateContent",
+    prompt=("contents", "systemInstruction", "system_instruction", "tools"),
+    limits=(
+        "generationConfig.maxOutputTokens",
+        "generationConfig.max_output_tokens",
+        "generation_config.max_output_tokens",
+    ),
+    choices=("generationConfig.candidateCount", "generation_config.candidate_count"),
+    output=("candidates",),
+    sifted=("responseId", "modelVersion", "usageMetadata", "error"),
+    notable=r'(?:finishReason|functionCall|webSearchQueries|blockReason)"',
+    text="text",
+    other_output=r'(?:functionCall|inlineData|executableCode)"',
+)
+_EMBED = replace(
+    _GENERATE,
+    name="gemini.embeddings",
+    operation="embeddings",
+    path=_MODEL + "(?:embedContent|batchEmbedContents)",
+    prompt=("content", "requests"),
+    limits=(),
+    output=(),
+    bulky=True,
+    sifted=("usageMetadata", "embedding", "embeddings", "error"),
+)
+_PREDICT = replace(
+    _EMBED,
+    read=_read_predictions,
+    path=r"/models/(?P<model>[^/:]*embedding[^/:]*):predict",
+    shape=("instances",),
+    distinctive=False,
+    prompt=("instances",),
+    sifted=("statistics", "metadata", "error"),
+)
+
+APIS = (
+    _GENERATE,
+    _EMBED,
+    _PREDICT,
+    replace(
+        _PREDICT,
+        name="gemini.images",
+        operation="image_generation",
+        path=r"/models/(?P<model>imagen[^/:]*):predict",
+        token_billed=False,
+    ),
+)

@@ -1,0 +1,101 @@
+"""Google's Interactions API, with the fetches that complete a background interaction."""
+
+from dataclasses import replace
+
+from spanledger._attributes import FETCH_OPERATION
+
+from ..api import Answer, Api
+from ..values import Json, at, mapping, mappings, total
+from .gemini import billed_searches, modality_tokens, refusal
+
+_UNFINISHED = ("queued", "in_progress")
+
+
+def read(document: Json, answer: Answer) -> None:
+    kind = document.get("event_type")
+    if kind is None:
+        _read_interaction(document, answer)
+    elif "interaction" in document:
+        _read_interaction(mapping(document["interaction"]), answer)
+        answer.ended = kind in ("interaction.completed", "interaction.complete")
+    else:
+        if kind == "step.start":
+            _read_step(mapping(document.get("step")), answer)
+        running = document.get("usage") or at(document, "metadata", "total_usage")
+        if not answer.usage_is_final:
+            _read_usage(mapping(running), answer, final=False)
+
+
+def _read_interaction(interaction: Json, answer: Answer) -> None:
+    result = answer.result
+    answer.identify(interaction.get("id"), interaction.get("model") or interaction.get("agent"))
+    answer.served_at(interaction.get("service_tier"))
+    status = interaction.get("status")
+    if status in _UNFINISHED:
+        answer.recognised = True
+        result.pending, answer.estimable = not result.stream, result.stream
+        return
+    if steps := mappings(interaction.get("steps") or interaction.get("outputs")):
+        answer.recognised = True
+        result.tool_names.clear()
+    for step in steps:
+        _read_step(step, answer)
+    answer.finished(status)
+    if status == "failed":
+        answer.failed(next(iter(mappings(interaction.get("errors"))), None))
+    _read_usage(mapping(interaction.get("usage")), answer, final=True)
+
+
+def _read_step(step: Json, answer: Answer) -> None:
+    if step.get("type") == "function_call":
+        answer.called(step.get("name"))
+
+
+def _read_usage(usage: Json, answer: Answer, *, final: bool) -> None:
+    def tokens(side: str, modality: str) -> int | None:
+        return modality_tokens(usage.get(f"{side}_tokens_by_modality"), modality, "tokens")
+
+    get = usage.get
+    tools = mappings(get("grounding_tool_count"))
+    queries = total(*(each.get("count") for each in tools if each.get("type") == "google_search"))
+    answer.report(
+        final=final,
+        input_tokens=total(get("total_input_tokens"), get("total_tool_use_tokens")),
+        output_tokens=total(get("total_output_tokens"), get("total_thought_tokens")),
+        reasoning_tokens=get("total_thought_tokens"),
+        cache_read_tokens=get("total_cached_tokens"),
+        cache_audio_read_tokens=tokens("cached", "AUDIO"),
+        input_audio_tokens=tokens("input", "AUDIO"),
+        input_image_tokens=tokens("input", "IMAGE"),
+        input_video_tokens=tokens("input", "VIDEO"),
+        output_audio_tokens=tokens("output", "AUDIO"),
+        output_image_tokens=tokens("output", "IMAGE"),
+        web_searches=billed_searches(queries or 0, answer),
+    )
+
+
+_PATH = r"/v1(?:alpha|beta1?)?(?:/projects/[^/]+/locations/[^/]+)?/interactions"
+
+_CREATE = Api(
+    name="gemini.interactions",
+    operation="generate_content",
+    provider="gcp.gemini",
+    read=read,
+    refusal=refusal,
+    path=_PATH,
+    shape=("input",),
+    prompt=("input", "system_instruction", "tools"),
+    limits=("generation_config.max_output_tokens",),
+    output=("steps", "outputs"),
+    notable=r'interaction"\s*:|step\.start"|usage"\s*:\s*\{',
+    text="text|arguments|name",
+    other_output=r'(?:data|uri)"\s*:\s*"',
+)
+_FETCH = replace(_CREATE, operation=FETCH_OPERATION, method="GET", shape=())
+
+APIS = (
+    _CREATE,
+    replace(_FETCH, path=_PATH + r"/(?P<id>v1_[^/]+)", distinctive=True),
+    replace(_FETCH, path=_PATH + r"/(?P<id>[^/]+)"),
+    replace(_FETCH, path=_PATH + r"/(?P<id>[^/]+)/cancel", method="POST"),
+)

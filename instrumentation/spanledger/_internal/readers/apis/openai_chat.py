@@ -1,0 +1,98 @@
+"""OpenAI's Chat Completions and Completions, which most other providers also speak."""
+
+from dataclasses import replace
+
+from spanledger._attributes import FETCH_OPERATION
+
+from ..api import Answer, Api
+from ..values import Json, at, count, mapping, mappings, word
+from .openai_shared import read_usage, refusal
+
+_MOST_TOOL_CALLS = 1024
+
+
+def read(document: Json, answer: Answer) -> None:
+    answer.identify(document.get("id"), document.get("model"))
+    answer.served_at(document.get("service_tier"))
+    usage = document.get("usage") or at(document, "x_groq", "usage")
+    running = False
+    if "choices" in document:
+        answer.recognised = True
+    elif document.keys() == {"request_id"}:  # xAI's deferred completion
+        answer.identify(document["request_id"], None)
+        answer.result.pending, answer.estimable = True, False
+    for choice in mappings(document.get("choices")):
+        usage = usage or choice.get("usage")  # Moonshot
+        _read_tool_calls(choice, answer)
+        reason = choice.get("finish_reason")
+        answer.finished(reason)
+        running = running or ("delta" in choice and not answer.result.finish_reasons)
+        if reason == "error":
+            answer.failed(choice.get("error"))
+    read_usage(usage, answer, final=not running)
+    if error := at(document, "x_groq", "error"):
+        answer.failed(error)
+
+
+def _read_tool_calls(choice: Json, answer: Answer) -> None:
+    message = mapping(choice.get("message") or choice.get("delta"))
+    answer.called(at(message, "function_call", "name"))
+    for call in mappings(message.get("tool_calls")):
+        name = at(call.get("function") or call.get("custom"), "name")
+        if name and ("message" in choice or _is_new(choice, call, answer)):
+            answer.called(name)
+
+
+def _is_new(choice: Json, call: Json, answer: Answer) -> bool:
+    """Some servers repeat a call's name in every delta; others give every call index 0."""
+    ids = answer.memory.setdefault("tool_call_ids", {})
+    slot, call_id = (count(choice.get("index")), count(call.get("index"))), word(call.get("id"))
+    if slot[1] is not None and slot in ids and call_id in (None, ids[slot]):
+        return False
+    if len(ids) < _MOST_TOOL_CALLS:
+        ids[slot] = call_id
+    return True
+
+
+CHAT = Api(
+    name="openai.chat",
+    operation="chat",
+    provider="openai",
+    read=read,
+    refusal=refusal,
+    path=r"/(?:chat|agents)/completions",
+    shape=("messages",),
+    distinctive=True,
+    prompt=("messages", "tools", "functions", "response_format"),
+    limits=("max_completion_tokens", "max_tokens"),
+    choices=("n",),
+    output=("choices",),
+    notable=r'finish_reason"\s*:\s*"[^"]|usage"\s*:\s*\{|name"\s*:\s*"[^"]',
+    # `text` also repeats OpenRouter's reasoning, so it counts only in a part of type text.
+    text=r'content|reasoning(?:_content)?|arguments|refusal|transcript|name|text",\s*"text',
+    other_output=r'(?:tool_calls|images)"\s*:\s*\[\s*\{|audio"\s*:\s*\{|text"\s*:\s*"[^"]',
+)
+
+APIS = (
+    CHAT,
+    replace(CHAT, path=r"/publishers/mistralai/models/(?P<model>[^/:]+):(?:streamR|r)awPredict"),
+    replace(
+        CHAT,
+        name="openai.completions",
+        operation="text_completion",
+        path=r"/completions",
+        shape=("prompt",),
+        distinctive=False,
+        prompt=("prompt", "suffix"),
+        choices=("best_of", "n"),
+        text="text|content",
+    ),
+    replace(
+        CHAT,
+        operation=FETCH_OPERATION,
+        provider="x_ai",
+        method="GET",
+        path=r"/chat/deferred-completion/(?P<id>[^/]+)",
+        shape=(),
+    ),
+)

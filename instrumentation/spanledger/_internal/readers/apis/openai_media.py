@@ -1,0 +1,98 @@
+"""OpenAI's embeddings, images, speech and transcription."""
+
+from dataclasses import replace
+
+from ..api import Answer, Api
+from ..values import Json, at, count
+from .openai_shared import read_usage, refusal
+
+_LAST_EVENTS = (
+    "image_generation.completed",
+    "image_edit.completed",
+    "speech.audio.done",
+    "transcript.text.done",
+    "transcription.done",
+)
+
+
+def read(document: Json, answer: Answer) -> None:
+    answer.identify(document.get("id"), document.get("model"))
+    if "data" in document or "text" in document:
+        answer.recognised = True
+    if document.get("type") in _LAST_EVENTS:
+        answer.ended = True
+    read_usage(document.get("usage"), answer)
+
+
+def _read_image(document: Json, answer: Answer) -> None:
+    read(document, answer)
+    if not at(document, "usage", "output_tokens_details"):
+        answer.report(output_image_tokens=at(document, "usage", "output_tokens"))
+
+
+def _read_speech(document: Json, answer: Answer) -> None:
+    read(document, answer)
+    answer.report(output_audio_tokens=at(document, "usage", "output_tokens"))
+
+
+def _read_speech_request(request: Json, answer: Answer) -> None:
+    if isinstance(text := request.get("input"), str) and not answer.result.usage:
+        answer.report(input_characters=len(text))
+
+
+def _read_transcription(document: Json, answer: Answer) -> None:
+    read(document, answer)
+    if not answer.result.usage:
+        answer.report(audio_seconds=count(document.get("duration")))
+
+
+_EMBEDDINGS = Api(
+    name="openai.embeddings",
+    operation="embeddings",
+    provider="openai",
+    read=read,
+    refusal=refusal,
+    path=r"/embeddings(?<!/api/embeddings)",
+    shape=("input",),
+    prompt=("input",),
+    bulky=True,
+    sifted=("id", "model", "usage", "error", "data"),
+)
+_MEDIA = replace(_EMBEDDINGS, token_billed=False, notable=r'usage"')
+
+APIS = (
+    _EMBEDDINGS,
+    replace(
+        _MEDIA,
+        name="openai.images",
+        operation="image_generation",
+        read=_read_image,
+        path=r"/images/(?:generations|edits|variations)",
+        shape=("prompt",),
+        prompt=("prompt",),
+        other_output=r'b64_json"',
+    ),
+    replace(
+        _MEDIA,
+        name="openai.speech",
+        operation="speech",
+        read=_read_speech,
+        read_request=_read_speech_request,
+        path=r"/audio/speech",
+        prompt=("input", "instructions"),
+        other_output=r'audio"\s*:',
+    ),
+    replace(
+        _MEDIA,
+        name="openai.transcription",
+        operation="transcription",
+        read=_read_transcription,
+        path=r"/audio/(?:transcriptions|translations)",
+        shape=(),
+        prompt=(),
+        output=("text",),
+        bulky=False,
+        text="delta",
+        other_output=r'text"\s*:\s*"[^"]',
+    ),
+)

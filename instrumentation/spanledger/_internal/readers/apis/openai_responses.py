@@ -1,0 +1,91 @@
+"""OpenAI's Responses API, with the fetches that complete a background response."""
+
+from dataclasses import replace
+
+from spanledger._attributes import FETCH_OPERATION
+
+from ..api import Answer, Api
+from ..values import Json, at, count, mapping, mappings
+from .openai_shared import read_usage, refusal
+
+_UNFINISHED = ("queued", "in_progress")
+_FINISHED = ("completed", "incomplete", "failed", "cancelled")
+
+
+def read(document: Json, answer: Answer) -> None:
+    kind = document.get("type")
+    if kind == "error":
+        answer.failed(document.get("error") or document)
+    elif kind == "response.output_item.added":
+        _read_tool_call(mapping(document.get("item")), answer)
+    elif "response" in document:
+        _read_response(mapping(document["response"]), answer)
+    elif kind is None:
+        _read_response(document, answer)
+
+
+def _read_response(response: Json, answer: Answer) -> None:
+    result = answer.result
+    answer.identify(response.get("id"), response.get("model"))
+    if response.get("service_tier") != "auto":  # the request's wish, echoed until it is served
+        answer.served_at(response.get("service_tier"))
+    answer.recognised = answer.recognised or "output" in response
+    status = response.get("status")
+    if status in _UNFINISHED:
+        result.pending = response.get("background") is True or not result.stream
+        answer.estimable = result.stream
+        return
+    output = mappings(response.get("output"))
+    if output:
+        result.tool_names.clear()
+    for item in output:
+        _read_tool_call(item, answer)
+    if status in _FINISHED:
+        answer.ended, result.pending = True, False
+        answer.finished(at(response, "incomplete_details", "reason") or status)
+    if status == "failed":
+        answer.failed(response.get("error"))
+    if response.get("usage"):
+        searches = count(at(response, "tool_usage", "web_search", "num_requests"))
+        if searches is None:
+            searches = sum(map(_is_billed_search, output))
+        answer.report(web_searches=searches or None)
+        read_usage(response["usage"], answer)
+
+
+def _is_billed_search(item: Json) -> bool:
+    """Opening a page, and finding text in it, are free."""
+    return item.get("type") == "web_search_call" and at(item, "action", "type") in ("search", None)
+
+
+def _read_tool_call(item: Json, answer: Answer) -> None:
+    if item.get("type") in ("function_call", "custom_tool_call"):
+        answer.called(item.get("name"))
+
+
+RESPONSES = Api(
+    name="openai.responses",
+    operation="chat",
+    provider="openai",
+    read=read,
+    refusal=refusal,
+    path=r"/responses(?:/compact)?",
+    shape=("input", "prompt", "previous_response_id", "conversation"),
+    prompt=("input", "instructions", "tools", "text"),
+    limits=("max_output_tokens",),
+    output=("output",),
+    notable=r'response"\s*:\s*\{|response\.output_item\.added"',
+    text="delta",
+    other_output=r'(?:function|custom_tool)_call"|partial_image_b64"',
+)
+_FETCH = replace(RESPONSES, operation=FETCH_OPERATION, shape=())
+
+APIS = (
+    RESPONSES,
+    replace(_FETCH, method="GET", path=r"/responses/(?P<id>resp[_-][^/]+)", distinctive=True),
+    replace(_FETCH, method="GET", path=r"/responses/(?P<id>[^/]+)"),
+    replace(_FETCH, path=r"/responses/(?P<id>resp[_-][^/]+)/cancel", distinctive=True),
+    replace(
+        RESPONSES, name="openai.decisions", path=r"/v1/decisions", shape=("questions",), output=()
+    ),
+)

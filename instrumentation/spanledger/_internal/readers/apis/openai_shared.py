@@ -1,0 +1,94 @@
+"""The usage and error objects of OpenAI's APIs, with what compatible providers add to them."""
+
+from decimal import Decimal
+from typing import Any
+
+from ..api import Answer, Refusal
+from ..values import Json, at, count, dollars, mapping
+
+_XAI_TICKS_EXPONENT = -10
+
+
+def refusal(status: int, message: str) -> Refusal:
+    kind = "rate_limit_exceeded" if status == 429 else "insufficient_quota"
+    return {}, {"error": {"message": message, "type": kind, "param": None, "code": kind}}
+
+
+def read_usage(usage: Any, answer: Answer, *, final: bool = True) -> None:
+    if not (usage and isinstance(usage, dict)):
+        return
+    get = usage.get
+    inputs = mapping(
+        get("prompt_tokens_details")
+        or get("input_tokens_details")
+        or get("input_token_details")
+        or get("prompt_token_details")
+    )
+    outputs = mapping(get("completion_tokens_details") or get("output_tokens_details"))
+    input_tokens = count(get("prompt_tokens"), get("input_tokens"))
+    output_tokens = count(get("completion_tokens"), get("output_tokens"))
+    reasoning = count(outputs.get("reasoning_tokens"), get("reasoning_tokens"))
+    total = count(get("total_tokens"))
+    if input_tokens is None and output_tokens is None:
+        input_tokens = total  # as Voyage and Jina report embeddings
+    elif total and input_tokens is not None and output_tokens is not None:
+        # xAI leaves reasoning out of the completion; Gemini shows it only in the total.
+        unlisted = total - input_tokens - output_tokens
+        hides_thoughts = reasoning is None and answer.result.provider.startswith("gcp.")
+        if unlisted > 0 and (unlisted == reasoning or hides_thoughts):
+            output_tokens, reasoning = output_tokens + unlisted, unlisted
+    answer.report(
+        final=final,
+        input_tokens=input_tokens,
+        output_tokens=output_tokens,
+        reasoning_tokens=reasoning,
+        cache_read_tokens=count(
+            inputs.get("cached_tokens"),
+            get("prompt_cache_hit_tokens"),  # DeepSeek
+            get("num_cached_tokens"),  # Mistral
+            get("cached_tokens"),  # Moonshot, Together
+            get("cache_read_input_tokens"),  # gateways to Anthropic
+        ),
+        cache_write_tokens=count(
+            inputs.get("cache_write_tokens"),
+            inputs.get("cache_creation_input_tokens"),
+            get("cache_creation_input_tokens"),
+        ),
+        input_audio_tokens=inputs.get("audio_tokens") or None,
+        input_image_tokens=inputs.get("image_tokens") or None,
+        input_video_tokens=inputs.get("video_tokens") or None,
+        cache_audio_read_tokens=at(inputs, "cached_tokens_details", "audio_tokens") or None,
+        output_audio_tokens=outputs.get("audio_tokens") or None,
+        output_image_tokens=outputs.get("image_tokens") or None,
+        audio_seconds=count(get("seconds"), get("prompt_audio_seconds")),
+        web_searches=count(
+            at(get("server_tool_use_details") or get("server_tool_use"), "web_search_requests"),
+            at(get("server_side_tool_usage_details"), "web_search_calls"),  # xAI
+            get("num_search_queries"),  # Perplexity
+        ),
+    )
+    read_cost(usage, answer)
+
+
+def read_cost(usage: Json, answer: Answer) -> None:
+    result = answer.result
+    cost = None
+    if (ticks := count(usage.get("cost_in_usd_ticks"))) is not None:
+        cost = Decimal(f"{ticks}e{_XAI_TICKS_EXPONENT}")
+    elif "cost" not in usage:
+        return
+    elif result.provider == "perplexity":
+        cost = dollars(at(usage, "cost", "total_cost"))
+    # A bare `cost` from any other host is some gateway's arithmetic, and not a charge.
+    elif result.provider == "openrouter" or "is_byok" in usage or "cost_details" in usage:
+        cost = dollars(usage["cost"])
+        upstream = dollars(at(usage, "cost_details", "upstream_inference_cost"))
+        if isinstance(usage.get("is_byok"), bool):
+            result.is_byok = usage["is_byok"]
+        if upstream is not None:
+            result.upstream_cost = f"{upstream:f}"
+        if result.is_byok and cost is not None:
+            # OpenRouter charges only its fee; the key's own provider bills the rest.
+            cost = None if upstream is None else cost + upstream
+    if cost is not None:
+        result.reported_cost = f"{cost:f}"

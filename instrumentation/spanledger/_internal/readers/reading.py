@@ -1,0 +1,184 @@
+"""Follows one response, doing as little as it can until `finish`."""
+
+from typing import TYPE_CHECKING, Any, Literal
+
+from .api import Answer
+from .bodies import LARGEST_DOCUMENT, Document, Events
+from .decompression import Decompress, UnreadableError, decompressor
+from .result import Result
+from .values import Headers
+
+if TYPE_CHECKING:
+    from .request import Request
+
+Ending = Literal["eof", "closed", "failed"]
+
+STREAM_BACKLOG = 128 * 1024  # bytes of a stream that may wait to be searched
+_STREAM_TYPES = ("event-stream", "eventstream", "ndjson", "stream+json")
+_MEDIA_TYPES = ("audio/", "image/", "video/")
+
+
+class Reading:
+    def __init__(self, request: "Request") -> None:
+        self._request = request
+        self._api = request.route.api
+        self._answer = Answer(
+            Result(
+                request.provider,
+                request.operation,
+                request.named_model,
+                request.stream,
+                response_id=request.route.response_id,
+            )
+        )
+        self._body: Document | Events | None = None
+        self._decompress: Decompress | None = None  # None while there is nothing to read
+        self._chunks: list[bytes] = []
+        self._backlog = 0
+        self._backlog_limit = LARGEST_DOCUMENT
+        self._began = False
+        self.needs_estimate = False  # known after `finish`
+
+    def start(self, status: int, headers: Headers, decoded: bool = False) -> None:
+        """`decoded` says that the transport has already undone the Content-Encoding."""
+        result = self._answer.result
+        result.status_code = status
+        content_type = (headers.get("content-type") or "").lower()
+        if self._api.read_headers and status < 300:
+            self._api.read_headers(headers, self._answer)
+        if content_type.startswith(_MEDIA_TYPES):
+            self._answer.recognised = True
+            return
+        self._decompress = decompressor(None if decoded else headers.get("content-encoding"))
+        if status < 300 and (result.stream or any(map(content_type.__contains__, _STREAM_TYPES))):
+            result.stream = True
+            self._body = Events(self._api, self._answer, content_type)
+            self._backlog_limit = 0  # look at every chunk until one has output
+        else:
+            self._body = Document(self._api, self._answer)
+
+    def feed(self, chunk: bytes) -> bool:
+        """Takes the next bytes, and says whether a stream's output has begun."""
+        self._chunks.append(chunk)
+        self._backlog += len(chunk)
+        if self._backlog > self._backlog_limit or self._decompress is None:
+            self._catch_up()
+        return self._began
+
+    def feed_message(self, message: Any) -> bool:
+        """As `feed`, for an API whose responses arrive as objects."""
+        raise TypeError(f"{self._api.name} is read from bytes")
+
+    def _catch_up(self) -> None:
+        chunks, self._chunks, self._backlog = self._chunks, [], 0
+        body = self._body
+        if body is None or self._decompress is None:
+            return
+        try:
+            for piece in self._decompress(b"".join(chunks)):
+                body.add(piece)
+                if isinstance(body, Events) and body.unread_bytes > STREAM_BACKLOG:
+                    body.read()
+        except UnreadableError:
+            self._decompress = None
+        if not self._began and isinstance(body, Events) and body.has_output:
+            self._began, self._backlog_limit = True, STREAM_BACKLOG
+
+    @property
+    def held_bytes(self) -> int:
+        """What stays in memory until this reading is dropped, the request included."""
+        body = self._body.held_bytes if self._body else 0
+        return self._backlog + body + len(self._request.body or b"")
+
+    @property
+    def complete(self) -> bool:
+        """Whether a stream has reached its logical end. It costs a search of the backlog."""
+        self._catch_up()
+        if isinstance(self._body, Events):
+            self._body.read()
+        return self._answer.ended or bool(self._answer.result.finish_reasons)
+
+    def output_tokens(self) -> int:
+        """The response's text by the offline tokenizer. Call it after `finish`."""
+        return self._body.text_tokens() if self._body else 0
+
+    def finish(self, ended: Ending, error_type: str | None = None) -> Result | None:
+        """What the call came to, or None when it was no model call. Call it once."""
+        self._read_rest()
+        answer, result = self._answer, self._answer.result
+        self._settle_status(ended, error_type)
+        if not self._request.billable:
+            if result.pending or not answer.usage_is_final:
+                return None
+            result.usage_source = "reported"
+        elif self._is_other_traffic():
+            return None
+        else:
+            self._settle_usage()
+        # A dated version of the user's model is more exact than the mapping.
+        mapped = self._request.mapped_model
+        if mapped and not (result.response_model or "").startswith(f"{mapped}-20"):
+            result.response_model = mapped
+        return result
+
+    def _read_rest(self) -> None:
+        self._catch_up()
+        if self._body:
+            self._body.close()
+
+    def _is_other_traffic(self) -> bool:
+        code = self._answer.result.status_code or 0
+        if 300 <= code < 400:  # the call is the request that follows the redirect
+            return True
+        if self._answer.recognised or self._request.route.is_known or self._api.distinctive:
+            return False
+        is_json = isinstance(self._body, Document) and self._body.is_json
+        return is_json and self._answer.result.status == "ok"
+
+    def _settle_status(self, ended: Ending, error_type: str | None) -> None:
+        result = self._answer.result
+        if (result.status_code or 0) >= 400:
+            result.status = "error"
+            if result.error_type in (None, "provider_error"):
+                result.error_type = str(result.status_code)
+        if result.status == "error" or self._is_whole(ended):
+            return
+        result.status = "partial"
+        if ended == "failed":
+            result.error_type = error_type or "_OTHER"
+            timed_out = any(sign in result.error_type.lower() for sign in ("timeout", "deadline"))
+            if timed_out or not self._began:
+                result.status = "error"
+
+    def _is_whole(self, ended: Ending) -> bool:
+        if isinstance(self._body, Document):
+            sifted_to_the_end = self._api.bulky and self._answer.usage_is_final
+            return ended == "eof" or self._body.is_json or (ended == "closed" and sifted_to_the_end)
+        if self._answer.ended:
+            return True
+        if ended == "eof" and self._decompress is None:  # nothing that could be read says less
+            return True
+        return ended != "failed" and bool(self._answer.result.finish_reasons)
+
+    def _settle_usage(self) -> None:
+        answer, result = self._answer, self._answer.result
+        if self._api.read_request and result.status != "error" and result.status_code:
+            self._api.read_request(self._request.document, answer)
+        if result.usage:
+            result.usage_source = "reported"
+        if answer.estimable and self._api.token_billed and not answer.usage_is_final:
+            self.needs_estimate = self._began or (result.status != "error" and answer.recognised)
+
+    def estimate(self, result: Result) -> Result:
+        """Counts what the provider did not report. It is slow, so `finish` leaves it out."""
+        if not self.needs_estimate:
+            return result
+        if "input_tokens" not in result.usage and (tokens := self._request.input_tokens()):
+            result.usage["input_tokens"] = tokens
+            result.usage_source = "estimated"
+        if self._api.limits:
+            tokens = self.output_tokens()
+            if tokens > result.usage.get("output_tokens", -1):
+                result.usage["output_tokens"] = tokens
+                result.usage_source = "estimated"
+        return result

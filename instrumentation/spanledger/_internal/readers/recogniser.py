@@ -1,0 +1,126 @@
+"""Tells model calls from other traffic: the API by its path and shape, the provider by its host."""
+
+import functools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from .api import Api
+from .apis import HTTP_APIS, xai_grpc
+from .decompression import UnreadableError, decompressor
+from .multipart import form_fields
+from .providers import SHARED_HOSTS, Endpoint, Endpoints, likely_provider, provider_of_host
+from .request import Request
+from .values import Headers, mapping, parse, word
+
+_DEPLOYMENT = re.compile(r"/openai/deployments/(?P<model>[^/]+)/")
+_PATH = re.compile(r"(?:[^:/?#]+://[^/?#]*)?([^?#]*)")
+_LARGEST_DECOMPRESSED_REQUEST = 32 * 1024 * 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """A URL at which a model call may be made."""
+
+    api: Api
+    url: str
+    host: str
+    port: int
+    path: str
+    endpoint: Endpoint
+    endpoints: Endpoints
+    is_known: bool  # a provider's own host, or one that the user mapped
+    model: str | None = None
+    deployment: str | None = None
+    model_span: tuple[int, int] | None = None  # where `url` names either
+    response_id: str | None = None
+
+    def request(
+        self, headers: Headers, body: bytes | None, fields: Mapping[str, Any] | None = None
+    ) -> Request | None:
+        """None for a look-alike. `fields` are a form's, when its bytes cannot be had."""
+        if body and fields is None:
+            if body.startswith(b"--"):
+                fields = form_fields(body)
+            elif encoding := headers.get("content-encoding"):
+                fields = _decompressed(encoding, body)
+        request = Request(self, body, fields)
+        return request if self.is_known or request.has_shape() else None
+
+    def endpoint_for(self, model: str | None) -> Endpoint:
+        """Azure's newer paths name the deployment in the body, as the model."""
+        if self.endpoints and model and not self.deployment:
+            found = self.endpoints.find(self.host, self.port, f"/openai/deployments/{model}")
+            if found and found != self.endpoints.find(self.host, self.port, "/openai/deployments"):
+                return found
+        return self.endpoint
+
+
+def _decompressed(encoding: str, body: bytes) -> Mapping[str, Any]:
+    data = bytearray()
+    try:
+        for piece in decompressor(encoding)(body):
+            data += piece
+            if len(data) > _LARGEST_DECOMPRESSED_REQUEST:
+                return {}
+    except UnreadableError:
+        return {}
+    return mapping(parse(data))
+
+
+@functools.cache
+def _paths(method: str) -> list[tuple[re.Pattern[str], Api]]:
+    return [(re.compile(f"(?:{api.path})/?$"), api) for api in HTTP_APIS if api.method == method]
+
+
+class Recogniser:
+    def __init__(self, endpoints: Mapping[str, str] | None = None) -> None:
+        self._endpoints = Endpoints(endpoints)
+        self.route = functools.lru_cache(maxsize=512)(self._route)
+        self._provider_of_host = functools.lru_cache(maxsize=128)(provider_of_host)
+
+    def _route(self, method: str, url: str) -> Route | None:
+        path = _PATH.match(url)
+        if path is None or method.upper() not in ("GET", "POST"):
+            return None
+        for pattern, api in _paths(method.upper()):
+            if found := pattern.search(url, *path.span(1)):
+                return self._build(api, url, found)
+        return None
+
+    def _build(self, api: Api, url: str, found: re.Match[str] | None = None) -> Route | None:
+        try:
+            parts = urlsplit(url)
+            host, port = parts.hostname or "", parts.port or (80 if parts.scheme == "http" else 443)
+        except ValueError:
+            return None
+        mapped = self._endpoints.find(host, port, parts.path)
+        owner = self._provider_of_host(host)
+        groups = found.groupdict() if found else {}
+        deployment = _DEPLOYMENT.search(url, 0, found.end()) if found else None
+        naming = found if groups.get("model") else deployment
+        return Route(
+            api,
+            url,
+            host,
+            port,
+            parts.path,
+            mapped or Endpoint(owner or likely_provider(port, parts.path) or api.provider),
+            self._endpoints,
+            is_known=bool(mapped or (owner and owner not in SHARED_HOSTS)),
+            model=word(unquote(groups.get("model") or "")),
+            deployment=word(unquote(deployment["model"])) if deployment else None,
+            model_span=naming.span("model") if naming else None,
+            response_id=word(unquote(groups.get("id") or "")),
+        )
+
+    def grpc_request(self, method: str, target: str, message: Any) -> Request | None:
+        """`method` is as "/xai_api.Chat/GetCompletion", and `target` as "api.x.ai:443"."""
+        api = xai_grpc.METHODS.get(method)
+        if api is None:
+            return None
+        authority = target.rpartition("/")[2]  # without a resolver, as in "dns:///host"
+        route = self._build(api, f"https://{authority}{method}")
+        return xai_grpc.GrpcRequest(route, message) if route else None
