@@ -1,0 +1,1 @@
+"""What each instrumentation means by its span attributes, and how they become ledger rows."""

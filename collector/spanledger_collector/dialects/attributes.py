@@ -1,0 +1,65 @@
+"""Attributes by key, as columns with a row for each span or resource."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector.dialects.values import Mask
+from spanledger_collector.otlp.spans import Indexes, KeyValues
+
+
+class Keys:
+    """The keys that some dialect reads. Any other attribute, such as a prompt, is never seen."""
+
+    def __init__(self, keys: Iterable[str]) -> None:
+        self.names = sorted(set(keys))
+        self.array = pa.array(self.names, pa.binary())
+
+
+@dataclass(frozen=True)
+class Found:
+    """One key's values. They are converted while distinct, and only then spread over the rows."""
+
+    values: pa.StructArray
+    index: Indexes  # of each row, into `values`; -1 where the row lacks the key
+
+    @property
+    def present(self) -> Mask:
+        return self.index >= 0
+
+    def spread(self, converted: pa.Array) -> pa.Array:
+        absent = self.index < 0
+        return converted.take(pa.array(self.index, mask=absent if absent.any() else None))
+
+
+class Attributes:
+    def __init__(self, pairs: KeyValues, keys: Keys) -> None:
+        self._pairs = pairs
+        self._values = pairs.distinct["value"]
+        codes = pc.index_in(pairs.distinct["key"], keys.array).fill_null(-1).to_numpy()
+        self._code_of_entry = codes.astype(np.int16)
+        self._code_of_attribute = self._code_of_entry[pairs.entry]
+        seen = np.flatnonzero(np.bincount(codes + 1)[1:])
+        self._codes = {keys.names[code]: code for code in seen.tolist()}
+        self._found: dict[str, Found] = {}
+        # Each distinct attribute's place among those with its key; filled in key by key.
+        self._place = np.empty(len(codes), np.int32)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._codes
+
+    def find(self, key: str, rows: Indexes | None = None) -> Found:
+        """`key`, which some owner has, for the owners in `rows` or else for all."""
+        if key not in self._found:
+            code = self._codes[key]
+            entries = np.flatnonzero(self._code_of_entry == code)
+            self._place[entries] = np.arange(len(entries))
+            uses = np.flatnonzero(self._code_of_attribute == code)
+            index = np.full(self._pairs.owners, -1, np.int32)
+            index[self._pairs.owner[uses]] = self._place[self._pairs.entry[uses]]
+            self._found[key] = Found(self._values.take(pa.array(entries)), index)
+        found = self._found[key]
+        return found if rows is None else Found(found.values, found.index[rows])

@@ -1,0 +1,179 @@
+"""The ledger's columns for spans of one dialect."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector import schema
+from spanledger_collector.dialects import values
+from spanledger_collector.dialects.dialect import Dialect, Kind
+from spanledger_collector.dialects.fields import FieldReader
+from spanledger_collector.dialects.providers import current_provider_name
+from spanledger_collector.dialects.usage import normalise_usage
+from spanledger_collector.dialects.values import Mask, Numbers
+from spanledger_collector.dialects.verdicts import Verdicts
+from spanledger_collector.otlp.spans import Indexes
+from spanledger_collector.schema import Role
+
+LARGEST_COUNT = 1_000_000_000
+
+COLUMN_TYPES = {field.name: field.type for field in (*schema.RECORDS, *schema.GATEWAY_REQUESTS)}
+_COUNTS = frozenset(name for name, kind in COLUMN_TYPES.items() if kind == schema.COUNT)
+_RENAMED = ("provider", "operation")
+_COPIED = {
+    name: kind
+    for name, kind in COLUMN_TYPES.items()
+    if kind in (schema.TEXT, schema.TEXTS, schema.FLAG, schema.MONEY) and name not in _RENAMED
+}
+_STATUSES = pa.array(["ok", "error", "partial", "blocked"])
+_USAGE_SOURCES = pa.array(["missing", "reported", "estimated"])
+_ROLES = pa.array([Role.CALL, Role.AGENT, Role.FETCH, Role.PENDING])
+_LONGEST_SECONDS = 10**7
+
+
+@dataclass(frozen=True)
+class Described:
+    columns: dict[str, pa.Array]
+    is_record: Mask
+    is_gateway_request: Mask
+
+
+def describe(
+    dialect: Dialect, fields: FieldReader, rows: Indexes, failed: Mask, verdicts: Verdicts
+) -> Described:
+    columns = {name: fields.read(name, _COPIED[name]) for name in fields if name in _COPIED}
+    columns |= _what(dialect, fields, columns)
+    columns |= _timing(fields, columns.get("stream"))
+    columns |= _outcome(fields, columns, failed)
+    columns["server"] = _server(fields)
+    columns["rank"] = pa.array(np.full(len(rows), dialect.rank, np.int8))
+
+    counts = _counts(fields, rows, verdicts)
+    usage = {name: counts[name] for name in schema.USAGE if name in counts}
+    normalise_usage(
+        usage,
+        fields.number("total_tokens"),
+        _is_in(columns["provider"], dialect.input_excludes_cache, len(rows)),
+        _is_in(columns["provider"], dialect.output_excludes_reasoning, len(rows)),
+    )
+    columns |= {name: values.to_counts(each) for name, each in (counts | usage).items()}
+    most_used = np.fmax.reduce([np.full(len(rows), np.nan), *usage.values()])
+    has_usage = ~np.isnan(most_used)
+    columns["usage_source"] = _one_of(_USAGE_SOURCES, columns.get("usage_source"), has_usage)
+
+    kind = _kinds(dialect, fields, columns, has_usage)
+    pending = _is_true(fields.read("pending", schema.FLAG), len(rows))
+    role = np.select([kind == Kind.AGENT, kind == Kind.FETCH, pending], [1, 2, 3], 0)
+    columns["role"] = _ROLES.take(pa.array(role))
+    is_gateway_request = _is_valid(columns.get("backend_calls"), len(rows))
+    is_record = (kind == Kind.CALL) | (
+        ((kind == Kind.AGENT) | (kind == Kind.FETCH)) & (most_used > 0)
+    )
+    return Described(
+        {name: column for name, column in columns.items() if column is not None},
+        is_record & ~is_gateway_request,
+        is_gateway_request,
+    )
+
+
+def _what(
+    dialect: Dialect, fields: FieldReader, columns: Mapping[str, pa.Array]
+) -> dict[str, pa.Array]:
+    models = [columns[name] for name in ("model", "request_model") if name in columns]
+    return {
+        "provider": fields.text("provider", current_provider_name),
+        "operation": fields.text("operation", lambda op: dialect.operations.get(op.lower(), op)),
+        "model": pc.coalesce(*models) if models else None,
+    }
+
+
+def _timing(fields: FieldReader, stream: pa.Array | None) -> dict[str, pa.Array]:
+    ttft = _milliseconds(fields.number("ttft"))
+    if ttft is not None and stream is None:
+        stream = pc.if_else(ttft.is_valid(), True, None)
+    elif ttft is not None and stream is not None:
+        if stream.null_count:
+            stream = pc.coalesce(stream, pc.if_else(ttft.is_valid(), True, None))
+        ttft = pc.if_else(stream, ttft, pa.scalar(None, ttft.type))
+    return {
+        "stream": stream,
+        "ttft_ms": ttft,
+        "proxy_processing_ms": _milliseconds(fields.number("processing_time")),
+    }
+
+
+def _milliseconds(seconds: Numbers | None) -> pa.Array | None:
+    if seconds is None:
+        return None
+    sensible = (seconds >= 0) & (seconds < _LONGEST_SECONDS)
+    return pa.array(np.where(sensible, seconds, 0) * 1000, mask=~sensible)
+
+
+def _outcome(
+    fields: FieldReader, columns: Mapping[str, pa.Array], failed: Mask
+) -> dict[str, pa.Array]:
+    failed = failed | _is_valid(columns.get("error_type"), len(failed))
+    outcome = {"status": _one_of(_STATUSES, columns.get("status"), failed)}
+    if (code := fields.number("status_code")) is not None:
+        outcome["status_code"] = values.to_counts(
+            np.where((code > 0) & (code < 1000), code, np.nan)
+        )
+    return outcome
+
+
+def _server(fields: FieldReader) -> pa.Array | None:
+    address, port = fields.text("address"), fields.text("port")
+    if address is None or port is None:
+        return address
+    return pc.coalesce(pc.binary_join_element_wise(address, port, ":"), address)
+
+
+def _counts(fields: FieldReader, rows: Indexes, verdicts: Verdicts) -> dict[str, Numbers]:
+    counts = {}
+    for name in fields:
+        if name in _COUNTS and (numbers := fields.number(name)) is not None:
+            if (absurd := (numbers < 0) | (numbers > LARGEST_COUNT)).any():
+                reason = f"{name} must be a number from 0 to the limit of {LARGEST_COUNT:,}"
+                verdicts.reject(rows[absurd], reason)
+                numbers = np.where(absurd, np.nan, numbers)
+            counts[name] = numbers
+    return counts
+
+
+def _kinds(
+    dialect: Dialect, fields: FieldReader, columns: Mapping[str, pa.Array], has_usage: Mask
+) -> Indexes:
+    rows = len(has_usage)
+    kind = np.full(rows, Kind.UNKNOWN, np.int8)
+    if (named := fields.text("kind")) is not None:
+        looked_up = values.map_distinct(
+            named, lambda name: dialect.kinds.get(name.lower(), dialect.unlisted_kind), pa.int8()
+        )
+        kind = looked_up.fill_null(Kind.UNKNOWN).to_numpy()
+    # The oldest conventions name no operation, and a failed call has no usage.
+    names_model = _is_valid(columns["model"], rows) & _is_valid(columns["provider"], rows)
+    is_call = has_usage | (names_model & ~_is_valid(named, rows))
+    return np.where((kind == Kind.UNKNOWN) & is_call, Kind.CALL, kind)
+
+
+def _one_of(choices: pa.Array, given: pa.Array | None, otherwise_second: Mask) -> pa.Array:
+    """What was given if it is one of `choices`, or else the first or the second of them."""
+    index = pa.array(otherwise_second.astype(np.int32))
+    return choices.take(index if given is None else pc.coalesce(pc.index_in(given, choices), index))
+
+
+def _is_valid(column: pa.Array | None, rows: int) -> Mask:
+    if column is None or not column.null_count:
+        return np.full(rows, column is not None)
+    return values.to_mask(column.is_valid())
+
+
+def _is_true(column: pa.Array | None, rows: int) -> Mask:
+    return np.zeros(rows, np.bool_) if column is None else values.to_mask(column)
+
+
+def _is_in(column: pa.Array | None, names: tuple[str, ...], rows: int) -> Mask:
+    return _is_true(pc.is_in(column, pa.array(names)) if names and column else None, rows)

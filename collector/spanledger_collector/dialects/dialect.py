@@ -1,0 +1,85 @@
+"""The terms in which a dialect is written down."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+
+@dataclass(frozen=True)
+class Within:
+    """Part of an attribute's text: what the group `(?P<value>...)` of an RE2 pattern matches."""
+
+    key: str
+    pattern: str
+
+
+@dataclass(frozen=True)
+class Milliseconds:
+    """A time in milliseconds, where the convention has seconds."""
+
+    key: str
+
+
+Source = str | Within | Milliseconds
+Fields = Mapping[str, tuple[Source, ...]]
+
+
+def json_member(key: str, member: str) -> Within:
+    """A scalar, at any depth, of the JSON or the Python repr in an attribute.
+
+    Text that a model wrote cannot be mistaken for it in JSON, where its quotes are escaped.
+    """
+    return Within(key, rf"""[{{,]\s*["']{member}["']:\s*["']?(?P<value>[^"',{{}}\[\]]*)""")
+
+
+def key_of(source: Source) -> str:
+    return source if isinstance(source, str) else source.key
+
+
+class Kind(IntEnum):
+    """What a span stands for."""
+
+    UNKNOWN = 0
+    CALL = 1
+    AGENT = 2  # an agent, chain or workflow, which may add up the calls beneath it
+    FETCH = 3
+    OTHER = 4  # never a model call, whatever else it carries
+
+
+class Rank(IntEnum):
+    """Of two accounts of one call, the higher is trusted."""
+
+    LOSSY = 10  # known to drop or miscount some tokens
+    UNKNOWN = 20
+    EXACT = 30  # gave the provider's counts in every captured call
+    PROVIDER_SDK = 40
+    OURS = 50
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How one family of senders describes a model call."""
+
+    name: str
+    rank: Rank
+    # A field is read from the first of its sources that a span has. Fields are the ledger's
+    # columns, and: kind, ttft and processing_time (seconds), total_tokens, address, port, pending.
+    fields: Fields
+    # Values of the field `kind`, in lower case. A span with none is judged by what it carries.
+    kinds: Mapping[str, Kind]
+    unlisted_kind: Kind = Kind.UNKNOWN
+    # A span is in this dialect if its scope's name is one of these, or continues one after a dot,
+    scopes: tuple[str, ...] = ()
+    # or else if it has one of these attributes.
+    markers: tuple[str, ...] = ()
+    # Values of the field `operation`, in lower case, that the convention spells otherwise.
+    operations: Mapping[str, str] = field(default_factory=dict)
+    # Providers for which the sender's input count leaves out cache reads and writes.
+    input_excludes_cache: tuple[str, ...] = ()
+    # Providers for which its output count leaves out reasoning.
+    output_excludes_reasoning: tuple[str, ...] = ()
+
+
+def preferring(first: Fields, then: Fields) -> Fields:
+    """The fields of both, each read from the sources of `first` before those of `then`."""
+    return {name: (*first.get(name, ()), *then.get(name, ())) for name in {**first, **then}}

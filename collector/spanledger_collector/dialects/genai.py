@@ -1,0 +1,40 @@
+"""OpenTelemetry's GenAI conventions, current and older. Most other dialects build on them."""
+
+from spanledger_collector.dialects import spanledger
+from spanledger_collector.dialects.dialect import Dialect, Kind, Rank, preferring
+
+FIELDS = preferring(
+    spanledger.FIELDS,
+    {
+        "provider": ("gen_ai.system",),
+        "input_tokens": ("gen_ai.usage.prompt_tokens",),
+        "output_tokens": ("gen_ai.usage.completion_tokens",),
+        "total_tokens": ("gen_ai.usage.total_tokens",),
+        "cache_read_tokens": (
+            "gen_ai.usage.cache_read_input_tokens",
+            "gen_ai.usage.input_tokens.cached",
+        ),
+        "cache_write_tokens": (
+            "gen_ai.usage.cache_creation.input_tokens",
+            "gen_ai.usage.cache_creation_input_tokens",
+        ),
+        "reasoning_tokens": ("gen_ai.usage.reasoning_tokens",),
+        "service_tier": ("openai.response.service_tier", "gen_ai.openai.response.service_tier"),
+        "agent": ("gen_ai.workflow.name",),
+        "session_id": ("session.id",),
+        "user_id": ("enduser.id",),
+        "status_code": ("http.status_code",),
+    },
+)
+
+KINDS = {
+    **dict.fromkeys(
+        ("chat", "generate_content", "text_completion", "embeddings", "realtime_inference"),
+        Kind.CALL,
+    ),
+    **dict.fromkeys(("invoke_agent", "invoke_workflow", "plan"), Kind.AGENT),
+    **dict.fromkeys(("create_agent", "execute_tool", "retrieval"), Kind.OTHER),
+    "fetch_response": Kind.FETCH,
+}
+
+DIALECT = Dialect(name="GenAI conventions", rank=Rank.UNKNOWN, fields=FIELDS, kinds=KINDS)

@@ -1,0 +1,68 @@
+"""The columns that every span has, whatever its dialect: ids and times."""
+
+import binascii
+import time
+from datetime import UTC, datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector import schema
+from spanledger_collector.dialects.values import NO_TEXT, Mask, to_mask
+from spanledger_collector.dialects.verdicts import Verdicts
+
+_NANOSECONDS_A_DAY = 86_400 * 10**9
+EARLIEST_YEAR = 2000
+DAYS_AHEAD = 366
+LONGEST_DAYS = 31
+_EARLIEST = int(datetime(EARLIEST_YEAR, 1, 1, tzinfo=UTC).timestamp()) * 10**9
+
+
+def read_identity(fields: pa.RecordBatch, verdicts: Verdicts) -> dict[str, pa.Array]:
+    trace_id, has_trace_id = _hex_ids(fields["trace_id"], 16)
+    span_id, has_span_id = _hex_ids(fields["span_id"], 8)
+    parent_id, has_parent = _hex_ids(fields["parent_span_id"], 8)
+    has_parent &= to_mask(pc.not_equal(parent_id, span_id))
+    verdicts.reject(
+        np.flatnonzero(~(has_trace_id & has_span_id)),
+        "a trace id must be 16 bytes and a span id 8, and neither all zeros",
+    )
+
+    # A time past 2262 wraps to a negative one, and is rejected as such.
+    start, end = (_nanoseconds(fields[name]) for name in ("start", "end"))
+    latest = time.time_ns() + DAYS_AHEAD * _NANOSECONDS_A_DAY
+    verdicts.reject(
+        np.flatnonzero((np.minimum(start, end) < _EARLIEST) | (start > latest)),
+        f"start and end must be nanoseconds since 1970, between the year {EARLIEST_YEAR} "
+        f"and {DAYS_AHEAD} days from now",
+    )
+    elapsed = end - start
+    verdicts.reject(
+        np.flatnonzero(np.abs(elapsed) > LONGEST_DAYS * _NANOSECONDS_A_DAY),
+        f"start and end are over the limit of {LONGEST_DAYS} days apart",
+    )
+    return {
+        "trace_id": trace_id,
+        "span_id": span_id,
+        "parent_span_id": pc.if_else(pa.array(has_parent), parent_id, NO_TEXT),
+        "started_at": pa.array(start // 1000).view(schema.TIME),
+        # A clock that was set back during a call costs the call its duration only.
+        "ended_at": pa.array(np.maximum(start, end) // 1000).view(schema.TIME),
+        "duration_ms": pa.array(elapsed / 1e6, mask=elapsed < 0),
+    }
+
+
+def _nanoseconds(times: pa.Array) -> np.typing.NDArray[np.int64]:
+    filled = times.fill_null(0) if times.null_count else times
+    return np.asarray(filled.to_numpy()).view(np.int64)
+
+
+def _hex_ids(ids: pa.Array, size: int) -> tuple[pa.Array, Mask]:
+    """The ids in hex, and which of them are valid."""
+    _, offset_buffer, data = ids.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int32, len(ids) + 1, ids.offset * 4)
+    digits = pa.py_buffer(binascii.hexlify(data or b""))
+    texts = pa.StringArray.from_buffers(len(ids), pa.py_buffer(offsets * 2), digits)
+    zeros = to_mask(pc.equal(texts, pa.scalar("00" * size, schema.TEXT)))
+    return texts, (np.diff(offsets) == size) & ~zeros

@@ -1,0 +1,31 @@
+"""Providers' names in the current convention, and what senders call them instead."""
+
+_SPELLINGS = {
+    "anthropic": (),
+    "aws.bedrock": ("aws", "bedrock", "aws_bedrock", "amazon-bedrock", "amazon_bedrock"),
+    "azure.ai.inference": ("az.ai.inference", "azure_ai", "azure_ai_inference"),
+    "azure.ai.openai": ("az.ai.openai", "azure", "azure_openai", "azure-openai", "azure.openai"),
+    "cohere": ("cohere_chat",),
+    "deepseek": (),
+    "gcp.gemini": ("gemini", "google", "google-gla", "google_genai", "google_ai_studio"),
+    "gcp.vertex_ai": ("vertex_ai", "vertexai", "vertex", "google-vertex", "google.vertex"),
+    "groq": (),
+    "ibm.watsonx.ai": ("watsonx",),
+    "mistral": ("mistral_ai", "mistralai"),
+    "moonshot_ai": ("moonshot", "moonshotai"),
+    "ollama": ("ollama_chat",),
+    "openai": ("text-completion-openai",),
+    "openrouter": (),
+    "perplexity": (),
+    "x_ai": ("xai", "x-ai", "grok"),
+}
+_CURRENT = {old: name for name, others in _SPELLINGS.items() for old in (name, *others)}
+
+
+def current_provider_name(given: str) -> str:
+    """Also drops the API that some senders add, as in `openai.chat`. Unknown names are kept."""
+    parts = given.lower().split(".")
+    for length in range(min(len(parts), 3), 0, -1):
+        if name := _CURRENT.get(".".join(parts[:length])):
+            return name
+    return given

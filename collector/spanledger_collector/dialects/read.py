@@ -1,0 +1,146 @@
+"""From decoded spans to the ledger's rows, not yet priced."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector import schema
+from spanledger_collector.dialects import values
+from spanledger_collector.dialects.attributes import Attributes, Keys
+from spanledger_collector.dialects.columns import COLUMN_TYPES, describe
+from spanledger_collector.dialects.dialect import Dialect, key_of
+from spanledger_collector.dialects.fields import FieldReader, Warn, cut_to_limit
+from spanledger_collector.dialects.identity import read_identity
+from spanledger_collector.dialects.registry import DIALECTS
+from spanledger_collector.dialects.spanledger import RESOURCE_FIELDS
+from spanledger_collector.dialects.values import Mask
+from spanledger_collector.dialects.verdicts import Verdicts
+from spanledger_collector.otlp.consumer import Rejections
+from spanledger_collector.otlp.spans import Indexes, Spans
+from spanledger_collector.schema import Batch
+
+_SPAN_KEYS = Keys(
+    key_of(source)
+    for dialect in DIALECTS
+    for sources in (dialect.markers, *dialect.fields.values())
+    for source in sources
+)
+_RESOURCE_KEYS = Keys(key_of(source) for sources in RESOURCE_FIELDS.values() for source in sources)
+_UNCLAIMED = len(DIALECTS) - 1
+_STATUS_ERROR = pa.scalar(2, pa.int32())
+_NO_ROWS = Batch()
+
+
+def read_spans(requests: Sequence[Spans], workspace: str | None) -> tuple[Batch, list[Rejections]]:
+    """The rows of several requests, which share the fixed costs, and the reply to each.
+
+    `workspace` is the one that the senders' key is bound to, if any.
+    """
+    if not any(request.count for request in requests):
+        return _NO_ROWS, [Rejections() for _ in requests]
+    verdicts = Verdicts([request.count for request in requests])
+    group = _Group(Spans.concat(requests), workspace, verdicts)
+    chosen = group.choose_dialects()
+    parts = [
+        group.read(DIALECTS[each], np.flatnonzero(chosen == each)) for each in np.unique(chosen)
+    ]
+    batch = Batch(
+        records=_join([part.records for part in parts]),
+        links=_join([part.links for part in parts]),
+        gateway_requests=_join([part.gateway_requests for part in parts]),
+    )
+    return batch, verdicts.by_request()
+
+
+class _Group:
+    def __init__(self, spans: Spans, workspace: str | None, verdicts: Verdicts) -> None:
+        self._spans = spans
+        self._workspace = workspace
+        self._verdicts = verdicts
+        self._attributes = Attributes(spans.attributes, _SPAN_KEYS)
+        self._resources = Attributes(spans.resource_attributes, _RESOURCE_KEYS)
+        self._scope_names = cut_to_limit(values.from_utf8(spans.scope_names))
+        self._failed = values.to_mask(pc.equal(spans.fields["status"].field("code"), _STATUS_ERROR))
+        self._identity = read_identity(spans.fields, verdicts)
+
+    def choose_dialects(self) -> Indexes:
+        """Each span's place in DIALECTS."""
+        by_scope = values.map_distinct(self._scope_names, _dialect_of_scope, pa.int8())
+        chosen: Indexes = by_scope.fill_null(_UNCLAIMED).to_numpy()[self._spans.scope]
+        for place, dialect in enumerate(DIALECTS):
+            for marker in dialect.markers:
+                if marker in self._attributes:
+                    chosen[self._attributes.find(marker).present & (chosen == _UNCLAIMED)] = place
+        return chosen
+
+    def read(self, dialect: Dialect, rows: Indexes) -> Batch:
+        fields = FieldReader(self._attributes, dialect.fields, rows, self._warner(rows))
+        described = describe(dialect, fields, rows, self._failed[rows], self._verdicts)
+        columns = described.columns
+        self._attribute(columns, rows)
+        columns["sender"] = self._scope_names.take(pa.array(self._spans.scope[rows]))
+        whole = len(rows) == self._spans.count
+        columns |= {
+            name: each if whole else each.take(rows) for name, each in self._identity.items()
+        }
+
+        kept = ~self._verdicts.rejected[rows]
+        is_link = ~described.is_record & values.to_mask(columns["parent_span_id"].is_valid())
+        return Batch(
+            records=_table(_NO_ROWS.records, columns, kept & described.is_record),
+            links=_table(_NO_ROWS.links, columns, kept & is_link),
+            gateway_requests=_table(
+                _NO_ROWS.gateway_requests, columns, kept & described.is_gateway_request
+            ),
+        )
+
+    def _attribute(self, columns: dict[str, pa.Array], rows: Indexes) -> None:
+        """Fill in who is charged, from the resource and from the sender's key."""
+        resource = self._spans.resource[rows]
+        defaults = FieldReader(self._resources, RESOURCE_FIELDS, resource, self._warner(rows))
+        for name in defaults:
+            default = defaults.read(name, COLUMN_TYPES[name])
+            columns[name] = pc.coalesce(columns[name], default) if name in columns else default
+        if "tier" in columns:
+            columns["tier_given"] = columns["tier"].is_valid()
+
+        workspace = pa.scalar(self._workspace or schema.DEFAULT_WORKSPACE, schema.TEXT)
+        named = columns.get("workspace")
+        columns["workspace"] = (
+            pa.repeat(workspace, len(rows)) if named is None else named.fill_null(workspace)
+        )
+        if self._workspace is not None:
+            columns["sealed"] = pa.array(np.ones(len(rows), np.bool_))
+            self._verdicts.reject(
+                rows[values.to_mask(pc.not_equal(columns["workspace"], workspace))],
+                f"this key may only write to the workspace {self._workspace!r}",
+            )
+
+    def _warner(self, rows: Indexes) -> Warn:
+        return lambda affected, remark: self._verdicts.warn(rows[affected], remark)
+
+
+def _dialect_of_scope(name: str) -> int:
+    for place, dialect in enumerate(DIALECTS):
+        if any(f"{name}.".startswith(f"{scope}.") for scope in dialect.scopes):
+            return place
+    return _UNCLAIMED
+
+
+def _table(empty: pa.Table, columns: Mapping[str, pa.Array], keep: Mask) -> pa.Table:
+    """The rows to keep, in the shape of `empty`."""
+    if not keep.any():
+        return empty
+    if not keep.all():
+        wanted = pa.array(np.flatnonzero(keep))
+        columns = {
+            name: columns[name].take(wanted) for name in empty.schema.names if name in columns
+        }
+    return schema.table_from_columns(empty.schema, columns, int(keep.sum()))
+
+
+def _join(tables: list[pa.Table]) -> pa.Table:
+    filled = [table for table in tables if table.num_rows] or tables[:1]
+    return filled[0] if len(filled) == 1 else pa.concat_tables(filled).combine_chunks()

@@ -1,0 +1,55 @@
+"""Our own spans: the current GenAI conventions, and `spanledger.*` for what they lack."""
+
+from spanledger import _attributes as names
+from spanledger_collector.dialects.dialect import Dialect, Fields, Kind, Rank
+
+_ATTRIBUTES = {
+    "kind": names.OPERATION,
+    "operation": names.OPERATION,
+    "provider": names.PROVIDER,
+    "request_model": names.REQUEST_MODEL,
+    "model": names.RESPONSE_MODEL,
+    "response_id": names.RESPONSE_ID,
+    "stream": names.STREAM,
+    "ttft": names.TIME_TO_FIRST_CHUNK,
+    "finish_reason": names.FINISH_REASONS,
+    "error_type": names.ERROR_TYPE,
+    "address": names.SERVER_ADDRESS,
+    "port": names.SERVER_PORT,
+    "status_code": names.STATUS_CODE,
+    "status": names.STATUS,
+    "usage_source": names.USAGE_SOURCE,
+    "service_tier": names.SERVICE_TIER,
+    "speed": names.SPEED,
+    "tool_names": names.TOOL_NAMES,
+    "tool_call_count": names.TOOL_CALL_COUNT,
+    "pending": names.PENDING,
+    "run_id": names.RUN_ID,
+    "hold_id": names.HOLD_ID,
+    "reported_cost_usd": names.REPORTED_COST,
+    "upstream_cost_usd": names.UPSTREAM_COST,
+    "saving_technique": names.SAVING_TECHNIQUE,
+    "processing_time": names.GATEWAY_PROCESSING_TIME,
+    **names.USAGE,
+    **names.ATTRIBUTION,
+    **names.BASELINE,
+    **names.GATEWAY,
+    **names.GATEWAY_COUNTS,
+}
+FIELDS: Fields = {name: (key,) for name, key in _ATTRIBUTES.items()}
+
+# What a resource says holds for each of its spans that is silent, in every dialect.
+RESOURCE_FIELDS: Fields = {
+    "service": ("service.name",),
+    "environment": ("deployment.environment.name", "deployment.environment"),
+    **{name: FIELDS[name] for name in (*names.ATTRIBUTION, "run_id")},
+}
+
+DIALECT = Dialect(
+    name="spanledger",
+    rank=Rank.OURS,
+    scopes=(names.SCOPE,),
+    fields=FIELDS,
+    kinds={names.FETCH_OPERATION: Kind.FETCH},
+    unlisted_kind=Kind.CALL,
+)

@@ -1,0 +1,46 @@
+"""Which spans are rejected, and what their senders are told."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spanledger_collector.dialects.values import Mask
+from spanledger_collector.otlp.consumer import Rejections
+from spanledger_collector.otlp.spans import Indexes
+
+_REASONS_SHOWN = 5
+
+
+class Verdicts:
+    """On the spans of several requests, numbered end to end."""
+
+    def __init__(self, sizes: Sequence[int]) -> None:
+        self._ends = np.cumsum(sizes)
+        self._tallies: list[dict[str, int]] = [{} for _ in sizes]
+        self.rejected: Mask = np.zeros(sum(sizes), np.bool_)
+
+    def reject(self, spans: Indexes, reason: str) -> None:
+        if len(fresh := spans[~self.rejected[spans]]):
+            self.rejected[fresh] = True
+            self.warn(fresh, f"rejected: {reason}")
+
+    def warn(self, spans: Indexes, remark: str) -> None:
+        requests, counts = np.unique(self._ends.searchsorted(spans, "right"), return_counts=True)
+        for request, count in zip(requests, counts, strict=True):
+            tally = self._tallies[request]
+            tally[remark] = tally.get(remark, 0) + int(count)
+
+    def by_request(self) -> list[Rejections]:
+        parts = np.split(self.rejected, self._ends[:-1])
+        return [
+            Rejections(int(rejected.sum()), _sentences(tally))
+            for rejected, tally in zip(parts, self._tallies, strict=True)
+        ]
+
+
+def _sentences(tally: dict[str, int]) -> str:
+    rejections_first = sorted(tally, key=lambda remark: not remark.startswith("rejected"))
+    return " ".join(
+        f"{tally[remark]:,} span{'s' * (tally[remark] != 1)} {remark}."
+        for remark in rejections_first[:_REASONS_SHOWN]
+    )

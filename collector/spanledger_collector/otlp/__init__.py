@@ -1,0 +1,1 @@
+"""OTLP: its receivers and file formats, and its messages as Arrow columns."""

@@ -1,0 +1,27 @@
+"""All that a receiver knows of the stage after it."""
+
+from collections.abc import Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Protocol
+
+from spanledger_collector.otlp.spans import Spans
+
+
+@dataclass(frozen=True)
+class Rejections:
+    """OTLP's partial success. A message with a count of 0 is a warning."""
+
+    count: int = 0
+    message: str = ""
+
+
+class Consumer(Protocol):
+    def authorize(self, headers: Mapping[str, str]) -> str | None:
+        """The workspace that the sender's key is bound to, if any. Header names are lower case.
+
+        Raises UnauthenticatedError, ForbiddenError or UnavailableError.
+        """
+
+    def submit(self, spans: Spans, workspace: str | None) -> Future[Rejections]:
+        """Done after the commit. Raises, or fails with, UnavailableError. Never cancelled."""

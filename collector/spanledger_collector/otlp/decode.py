@@ -1,0 +1,62 @@
+"""From the body of an export request to columns."""
+
+import numpy as np
+import pyarrow as pa
+
+from spanledger_collector.otlp import limits
+from spanledger_collector.otlp.from_json import json_to_protobuf, parse_json
+from spanledger_collector.otlp.messages import decode_messages
+from spanledger_collector.otlp.spans import Indexes, KeyValues, Spans
+
+
+def decode_traces(body: bytes, *, json: bool) -> Spans:
+    """Decode an uncompressed request, or raise InvalidError or TooLargeError."""
+    limits.check_body(len(body))
+    level = decode_messages("Request", _as_array(json_to_protobuf(body) if json else body))
+
+    level, _ = _descend(level["resource_spans"], "ResourceSpans", "resources")
+    resource_attributes = _key_values(level["resource"].field("attributes"))
+
+    level, resource_of_scope = _descend(level["scope_spans"], "ScopeSpans", "scopes")
+    scope_names = level["scope"].field("name")
+
+    level, scope = _descend(level["spans"], "Span", "spans")
+    return Spans(
+        fields=level.drop_columns("attributes"),
+        attributes=_key_values(level["attributes"]),
+        scope=scope,
+        scope_names=scope_names,
+        resource=resource_of_scope[scope],
+        resource_attributes=resource_attributes,
+    )
+
+
+def check_other_signal(body: bytes, *, json: bool) -> None:
+    """Refuse a metrics or logs request that is garbage. Their outer level is that of traces."""
+    if json:
+        parse_json(body)
+    else:
+        decode_messages("Request", _as_array(body))
+
+
+def _as_array(body: bytes) -> pa.Array:
+    """An array whose one item is `body`, without a copy."""
+    offsets = pa.py_buffer(np.array([0, len(body)], np.int32))
+    return pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(body)])
+
+
+def _descend(lists: pa.Array, message: str, things: str) -> tuple[pa.RecordBatch, Indexes]:
+    """The messages in `lists`, and the list that each came from."""
+    limits.check_count(len(lists.values), limits.SPANS, things)
+    return decode_messages(message, lists.values), _parents(lists)
+
+
+def _key_values(lists: pa.Array) -> KeyValues:
+    limits.check_count(len(lists.values), limits.ATTRIBUTES, "attributes")
+    encoded = lists.values.dictionary_encode()
+    distinct = decode_messages("KeyValue", encoded.dictionary)
+    return KeyValues(distinct, encoded.indices.to_numpy(), _parents(lists), len(lists))
+
+
+def _parents(lists: pa.Array) -> Indexes:
+    return np.repeat(np.arange(len(lists)), np.diff(lists.offsets.to_numpy()))

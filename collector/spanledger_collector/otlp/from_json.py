@@ -1,0 +1,175 @@
+"""OTLP/JSON, rewritten as protobuf so that one decoder serves both.
+
+Protobuf's own JSON parser is not used: it reads ids as base64, and fails a whole request for
+one value that is out of range, where the ledger rejects that span alone.
+"""
+
+import base64
+import json
+import re
+import struct
+from collections.abc import Iterator
+from decimal import Decimal
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from spanledger_collector.errors import InvalidError
+from spanledger_collector.otlp import limits
+from spanledger_collector.otlp.wire import FIXED64, VARINT, delimited, tagged, varint
+
+Json = dict[str, Any]
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_WHOLE_NUMBER = re.compile(r"-?[0-9]{1,20}")
+_UNREADABLE_ID = b"?"  # no id has this length, so the span is rejected
+_FAILED = delimited(15, tagged(3, VARINT, varint(2)))
+
+
+def json_to_protobuf(body: bytes) -> bytes:
+    return document_to_protobuf(parse_json(body))
+
+
+def parse_json(body: bytes) -> Json:
+    """The object in a request body, which is checked against the limits before it is parsed."""
+    encoding = json.detect_encoding(body)
+    text = body.decode(encoding, "replace")
+    _check_structure(body if encoding == "utf-8" else text.encode())
+    try:
+        document = json.loads(text) if text and not text.isspace() else {}
+    except ValueError as error:
+        raise InvalidError(f"This is not valid JSON: {error}.") from None
+    if not isinstance(document, dict):
+        raise InvalidError('This is not OTLP/JSON, which is an object: {"resourceSpans": [...]}.')
+    return document
+
+
+def document_to_protobuf(document: Json) -> bytes:
+    return b"".join(
+        delimited(1, _resource_spans(each)) for each in _objects(document, "resourceSpans")
+    )
+
+
+def _check_structure(body: bytes) -> None:
+    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
+    quotes = marks == ord('"')
+    brackets = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
+    opens = (brackets == ord("{")) | (brackets == ord("["))
+    steps = np.where(opens[: 2 * limits.JSON_CONTAINERS], 1, -1)
+    if steps.cumsum().max(initial=0) > limits.JSON_DEPTH:
+        raise InvalidError(f"The JSON is nested past the limit of {limits.JSON_DEPTH} levels.")
+    limits.check_count(int(opens.sum()), limits.JSON_CONTAINERS, "JSON objects and arrays")
+
+
+@cache
+def _snake_case(name: str) -> str:
+    return re.sub("[A-Z]", lambda capital: "_" + capital[0].lower(), name)
+
+
+def _get(parent: Json, name: str) -> Any:
+    """Protobuf's JSON printers can also write a field under its original name."""
+    return parent[name] if name in parent else parent.get(_snake_case(name))
+
+
+def _object(parent: Json, name: str) -> Json:
+    value = _get(parent, name)
+    if value is not None and not isinstance(value, dict):
+        raise InvalidError(f'This is not OTLP/JSON: "{name}" must be an object.')
+    return value or {}
+
+
+def _objects(parent: Json, name: str) -> Iterator[Json]:
+    values = _get(parent, name)
+    if values is None:
+        return
+    for value in values if isinstance(values, list) else [None]:
+        if not isinstance(value, dict):
+            raise InvalidError(f'This is not OTLP/JSON: "{name}" must be an array of objects.')
+        yield value
+
+
+def _text(field: int, value: object) -> bytes:
+    if not isinstance(value, str | int | float):
+        return b""
+    return delimited(field, str(value).encode(errors="replace"))
+
+
+def _resource_spans(group: Json) -> bytes:
+    resource = delimited(1, _attributes(1, _object(group, "resource")))
+    scopes = (delimited(2, _scope_spans(each)) for each in _objects(group, "scopeSpans"))
+    return resource + b"".join(scopes)
+
+
+def _scope_spans(group: Json) -> bytes:
+    scope = delimited(1, _text(1, _object(group, "scope").get("name")))
+    return scope + b"".join(delimited(2, _span(each)) for each in _objects(group, "spans"))
+
+
+def _span(span: Json) -> bytes:
+    failed = _object(span, "status").get("code") in (2, "2", "STATUS_CODE_ERROR")
+    return b"".join(
+        (
+            delimited(1, _id(_get(span, "traceId"), 16)),
+            delimited(2, _id(_get(span, "spanId"), 8)),
+            delimited(4, _id(_get(span, "parentSpanId"), 8)),
+            _text(5, span.get("name")),
+            _time(7, _get(span, "startTimeUnixNano")),
+            _time(8, _get(span, "endTimeUnixNano")),
+            _attributes(9, span),
+            _FAILED if failed else b"",
+        )
+    )
+
+
+def _id(value: Any, size: int) -> bytes:
+    """Ids are hex, but protobuf's JSON printers write base64; the length tells which."""
+    if not value:
+        return b""
+    try:
+        return bytes.fromhex(value) if len(value) == 2 * size else base64.b64decode(value)
+    except (ValueError, TypeError):
+        return _UNREADABLE_ID
+
+
+def _whole_number(value: object) -> int | None:
+    if isinstance(value, str):
+        return int(value) if _WHOLE_NUMBER.fullmatch(value) else None
+    if isinstance(value, float):
+        return int(Decimal(repr(value))) if value.is_integer() else None
+    return value if isinstance(value, int) else None
+
+
+def _time(field: int, value: object) -> bytes:
+    nanoseconds = _whole_number(value) or 0
+    return tagged(field, FIXED64, struct.pack("<Q", min(max(nanoseconds, 0), 2**64 - 1)))
+
+
+def _attributes(field: int, owner: Json) -> bytes:
+    return b"".join(
+        delimited(field, _text(1, each.get("key")) + delimited(2, _value(each.get("value"))))
+        for each in _objects(owner, "attributes")
+    )
+
+
+def _value(value: object) -> bytes:
+    """A number that does not fit its type goes on as text, to be judged where it is read."""
+    if not isinstance(value, dict):
+        return b""
+    if (text := _get(value, "stringValue")) is not None:
+        return _text(1, text)
+    if (given := _get(value, "intValue")) is not None:
+        number = _whole_number(given)
+        fits = number is not None and abs(number) < 2**63
+        return tagged(3, VARINT, varint(number or 0)) if fits else _text(1, given)
+    if (given := _get(value, "doubleValue")) is not None:
+        fits = isinstance(given, float)
+        return tagged(4, FIXED64, struct.pack("<d", given)) if fits else _text(1, given)
+    if (given := _get(value, "boolValue")) is not None:
+        return tagged(2, VARINT, varint(given)) if isinstance(given, bool) else _text(1, given)
+    array = _get(value, "arrayValue")
+    if isinstance(array, dict) and isinstance(items := array.get("values"), list):
+        texts = (_get(item, "stringValue") for item in items if isinstance(item, dict))
+        return delimited(5, b"".join(delimited(1, _text(1, text)) for text in texts))
+    return b""

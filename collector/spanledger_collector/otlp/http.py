@@ -1,0 +1,140 @@
+"""The OTLP/HTTP receiver."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from google.protobuf.json_format import MessageToJson
+from google.protobuf.message import Message
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from spanledger_collector.errors import InvalidError, SpanledgerError
+from spanledger_collector.otlp import limits
+from spanledger_collector.otlp.compression import ENCODINGS, decompress
+from spanledger_collector.otlp.consumer import Consumer, Rejections
+from spanledger_collector.otlp.decode import check_other_signal, decode_traces
+from spanledger_collector.otlp.in_flight import InFlight, Reservation
+from spanledger_collector.otlp.replies import acknowledgement, as_refusal, rpc_status
+
+_JSON = "application/json"
+_PROTOBUF = "application/x-protobuf"
+_MEDIA_TYPES = (_PROTOBUF, _JSON, "application/protobuf")
+_TRACES = "/v1/traces"
+_DISCARDED = ("/v1/metrics", "/v1/logs")
+_ERROR_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    503: {"Retry-After": str(limits.RETRY_SECONDS)},
+}
+
+_Decoded = TypeVar("_Decoded")
+
+
+class _UnsupportedError(InvalidError):
+    status = 415
+
+
+def routes(consumer: Consumer) -> list[Route]:
+    receiver = _Receiver(consumer)
+    return [
+        Route(_TRACES, receiver.traces, methods=["POST"]),
+        *(Route(path, receiver.discard, methods=["POST"]) for path in _DISCARDED),
+    ]
+
+
+class _Receiver:
+    def __init__(self, consumer: Consumer) -> None:
+        self._consumer = consumer
+        self._in_flight = InFlight()
+        # Decoding takes several times a body's size, so one large body is decoded at a time.
+        self._decoder = ThreadPoolExecutor(1, "otlp-decode")
+
+    async def traces(self, request: Request) -> Response:
+        try:
+            workspace = await self._authorize(request)
+            with Reservation(self._in_flight) as reservation:
+                spans = await self._decode(request, reservation, decode_traces)
+                commit = self._consumer.submit(spans, workspace)
+                reservation.keep_until(commit)
+            return _reply(request, acknowledgement(await _wait(commit)))
+        except Exception as error:
+            return _refuse(request, as_refusal(error))
+
+    async def discard(self, request: Request) -> Response:
+        try:
+            await self._authorize(request)
+            with Reservation(self._in_flight) as reservation:
+                await self._decode(request, reservation, check_other_signal)
+            # Success is the same empty message for every signal.
+            return _reply(request, acknowledgement(Rejections()))
+        except Exception as error:
+            return _refuse(request, as_refusal(error))
+
+    async def _authorize(self, request: Request) -> str | None:
+        return await run_in_threadpool(self._consumer.authorize, request.headers)
+
+    async def _decode(
+        self, request: Request, reservation: Reservation, decode: Callable[..., _Decoded]
+    ) -> _Decoded:
+        if _media_type(request) not in _MEDIA_TYPES:
+            raise _UnsupportedError(f"Content-Type must be {_PROTOBUF} or {_JSON}.")
+        json = _media_type(request) == _JSON
+        encoding = request.headers.get("content-encoding", "").strip().lower()
+        if encoding not in (*ENCODINGS, "", "identity", "none"):
+            raise _UnsupportedError("Content-Encoding must be gzip or deflate, or absent.")
+        body = await _read(request, reservation)
+
+        def work() -> _Decoded:
+            compressed = encoding in ENCODINGS
+            return decode(
+                decompress(body, encoding, reservation.grow) if compressed else body, json=json
+            )
+
+        if not json and encoding not in ENCODINGS and len(body) <= limits.MIB:
+            return work()  # a few milliseconds at most, and cheaper than a change of thread
+        return await asyncio.wrap_future(self._decoder.submit(work))
+
+
+async def _read(request: Request, reservation: Reservation) -> bytes:
+    if (declared := request.headers.get("content-length", "")).isdecimal():
+        limits.check_body(int(declared))
+    chunks, size = [], 0
+    try:
+        async with asyncio.timeout(limits.UPLOAD_SECONDS):
+            async for chunk in request.stream():
+                size += len(chunk)
+                limits.check_body(size)
+                reservation.grow(len(chunk))
+                chunks.append(chunk)
+    except ClientDisconnect:
+        raise InvalidError("The sender hung up before the end of its request.") from None
+    return b"".join(chunks)
+
+
+async def _wait(commit: Future[Rejections]) -> Rejections:
+    waiter = asyncio.wrap_future(commit)
+    # Marks a failure that comes after the timeout as seen, which asyncio would otherwise log.
+    waiter.add_done_callback(lambda done: done.cancelled() or done.exception())
+    # Unlike `wait_for`, this leaves the commit running.
+    await asyncio.wait([waiter], timeout=limits.COMMIT_SECONDS)
+    return commit.result(timeout=0)
+
+
+def _media_type(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+def _refuse(request: Request, refusal: SpanledgerError) -> Response:
+    response = _reply(request, rpc_status(refusal), refusal.status)
+    response.headers.update(_ERROR_HEADERS.get(refusal.status, {}))
+    return response
+
+
+def _reply(request: Request, message: Message, status: int = 200) -> Response:
+    """In the request's own encoding, or in JSON, which people can read, if that is unknown."""
+    if _media_type(request).endswith("protobuf"):
+        return Response(message.SerializeToString(), status, media_type=_PROTOBUF)
+    return Response(MessageToJson(message, indent=None), status, media_type=_JSON)

@@ -1,0 +1,70 @@
+"""Decoded spans, as columns."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Indexes = NDArray[np.integer]
+
+
+@dataclass(frozen=True)
+class KeyValues:
+    """The attributes of many owners. Most repeat, so each distinct one is held once."""
+
+    # key, and value: a struct of text, flag, integer, double and array. Text is unchecked bytes.
+    distinct: pa.RecordBatch
+    # For each attribute, its row in `distinct` and the index of its span or resource.
+    entry: Indexes
+    owner: Indexes
+    owners: int
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        return cls(
+            pa.concat_batches([part.distinct for part in parts]),
+            _renumber([part.entry for part in parts], (len(part.distinct) for part in parts)),
+            _renumber([part.owner for part in parts], (part.owners for part in parts)),
+            sum(part.owners for part in parts),
+        )
+
+
+@dataclass(frozen=True)
+class Spans:
+    """The spans of one export request. Nothing in them has been checked yet."""
+
+    # trace_id, span_id, parent_span_id and name (bytes); start and end (nanoseconds); status.
+    fields: pa.RecordBatch
+    attributes: KeyValues
+    scope: Indexes  # of each span, into `scope_names`
+    scope_names: pa.Array
+    resource: Indexes  # of each span, as `resource_attributes` numbers its owners
+    resource_attributes: KeyValues
+
+    @property
+    def count(self) -> int:
+        return len(self.fields)
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        resources = [part.resource_attributes for part in parts]
+        return cls(
+            pa.concat_batches([part.fields for part in parts]),
+            KeyValues.concat([part.attributes for part in parts]),
+            _renumber([part.scope for part in parts], (len(part.scope_names) for part in parts)),
+            pa.concat_arrays([part.scope_names for part in parts]),
+            _renumber([part.resource for part in parts], (each.owners for each in resources)),
+            KeyValues.concat(resources),
+        )
+
+
+def _renumber(indexes: Sequence[Indexes], sizes: Iterable[int]) -> Indexes:
+    """Indexes into several tables, as indexes into those tables joined end to end."""
+    starts = accumulate(sizes, initial=0)
+    return np.concatenate([each + start for each, start in zip(indexes, starts, strict=False)])
