@@ -70,8 +70,8 @@ class Api:
     read: Callable[[Json, Answer], None]  # takes a whole body, or one event of a stream
     refusal: Callable[[int, str], Refusal]
 
-    # Recognition. `path` is a regular expression for the end of the URL's path; its group
-    # `model` or `id`, if any, names the model or the stored response.
+    # Recognition. `path` is a regular expression for the end of the URL's path, from a
+    # slash on; its group `model` or `id`, if any, names the model or the stored response.
     path: str
     method: str = "POST"
     # On an unknown host, the body must have one of these keys, and name a model unless the

@@ -14,6 +14,9 @@ LARGEST_DOCUMENT = 8 * 1024 * 1024
 LARGEST_BULKY_DOCUMENT = 16 * 1024
 _LARGEST_SIFTED_VALUE = 4096
 _MOST_TEXT = 256 * 1024
+_CHARACTERS = r'(?:[^"\\]++|\\.)'
+# Matched only to be passed over: the `content` of a cited page is not output.
+_CITATION = rf'url_citation"\s*:\s*\{{(?:[^"}}]++|"{_CHARACTERS}*+")*+'
 
 
 def _take(api: Api, document: Json, answer: Answer) -> None:
@@ -48,7 +51,7 @@ class Document:
             self._sift(len(self._data))
             return
         value = parse(self._data)
-        self.is_json = value is not None
+        self.is_json = isinstance(value, dict | list)
         # Google wraps the error of a streaming method in an array.
         document = value[0] if isinstance(value, list) and value else value
         if isinstance(document, dict):
@@ -84,7 +87,7 @@ def _patterns(notable: str, text: str, other_output: str) -> _Patterns:
     text_value = rf'(?:{text or never})"\s*:\s*"'
     sources = (
         rf'"(?:error"(?!\s*:\s*null)|{notable or never})',
-        rf'"{text_value}((?:[^"\\]++|\\.)++)"',
+        rf'"(?:{text_value}({_CHARACTERS}++)"|{_CITATION})',
         rf'"(?:{text_value}[^"]|{other_output or never})',
     )
     return _Patterns(*(re.compile(source.encode()) for source in sources))

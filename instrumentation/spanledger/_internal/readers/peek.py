@@ -24,7 +24,7 @@ def peek(body: bytes, key: str, attempts: int = 8) -> Found | None:
     position = len(body)
     while (position := body.rfind(needle, 0, position)) >= 0:
         scalar = _SCALAR.match(body, position + len(needle))
-        if scalar is None:
+        if scalar is None or body[position - 1 : position] == b"\\":
             continue
         if _is_top_level(body, position, scalar.end()):
             return Found(parse(scalar[1]), *scalar.span(1))

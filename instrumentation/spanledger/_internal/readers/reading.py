@@ -15,6 +15,7 @@ Ending = Literal["eof", "closed", "failed"]
 
 STREAM_BACKLOG = 128 * 1024  # bytes of a stream that may wait to be searched
 _STREAM_TYPES = ("event-stream", "eventstream", "ndjson", "stream+json")
+_TOKENS_A_TOOL_CALL = 12  # what wraps its name and arguments
 _MEDIA_TYPES = ("audio/", "image/", "video/")
 
 
@@ -177,7 +178,7 @@ class Reading:
             result.usage["input_tokens"] = tokens
             result.usage_source = "estimated"
         if self._api.limits:
-            tokens = self.output_tokens()
+            tokens = self.output_tokens() + _TOKENS_A_TOOL_CALL * len(result.tool_names)
             if tokens > result.usage.get("output_tokens", -1):
                 result.usage["output_tokens"] = tokens
                 result.usage_source = "estimated"

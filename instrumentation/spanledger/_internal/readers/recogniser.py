@@ -71,6 +71,13 @@ def _decompressed(encoding: str, body: bytes) -> Mapping[str, Any]:
 
 
 @functools.cache
+def _any_path(method: str) -> re.Pattern[str]:
+    """One search that rules out nearly all other traffic."""
+    tails = "|".join(api.path.removeprefix("/") for api in HTTP_APIS if api.method == method)
+    return re.compile("/(?:{})/?$".format(re.sub(r"\(\?P<\w+>", "(?:", tails)))
+
+
+@functools.cache
 def _paths(method: str) -> list[tuple[re.Pattern[str], Api]]:
     return [(re.compile(f"(?:{api.path})/?$"), api) for api in HTTP_APIS if api.method == method]
 
@@ -84,6 +91,8 @@ class Recogniser:
     def _route(self, method: str, url: str) -> Route | None:
         path = _PATH.match(url)
         if path is None or method.upper() not in ("GET", "POST"):
+            return None
+        if not _any_path(method.upper()).search(url, *path.span(1)):
             return None
         for pattern, api in _paths(method.upper()):
             if found := pattern.search(url, *path.span(1)):

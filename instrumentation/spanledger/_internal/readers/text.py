@@ -23,7 +23,10 @@ _JSON_KEYS = frozenset(
 )
 # These repeat text that is found elsewhere, or describe it.
 _SKIPPED_KEYS = frozenset(
-    {"annotations", "citations", "logprobs", "reasoning_details", "groundingMetadata"}
+    {
+        *("annotations", "citations", "groundingMetadata"),
+        *("logprobs", "reasoning_details", "executed_tools"),
+    }
 )
 
 
