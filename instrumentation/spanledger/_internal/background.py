@@ -1,0 +1,92 @@
+"""Our own threads, and the queue of work that is too slow for the caller's path."""
+
+import contextvars
+import queue
+import sys
+import threading
+from collections.abc import Callable
+
+from opentelemetry import context
+
+from spanledger._internal.safety import report_fault
+
+# Past this backlog, callers do their own work, which bounds memory and loses nothing.
+_MAX_BACKLOG_BYTES = 32 * 2**20
+_JOB_BYTES = 2048
+
+
+def start_thread(name: str, loop: Callable[[], None]) -> threading.Thread | None:
+    """Start a daemon that inherits no context. None if the interpreter has no thread to give."""
+
+    def run() -> None:
+        context.attach(context.set_value(context._SUPPRESS_INSTRUMENTATION_KEY, True))
+        loop()
+
+    thread = threading.Thread(target=run, name=name, daemon=True)
+    try:
+        contextvars.Context().run(thread.start)
+    except RuntimeError:
+        return None
+    return thread
+
+
+class Worker:
+    def __init__(self) -> None:
+        # SimpleQueue is the one queue that a finalizer may use.
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], object], int] | None] = queue.SimpleQueue()
+        self._backlog_bytes = 0
+        self._thread = start_thread("spanledger-worker", self._work)
+
+    def submit(self, job: Callable[[], object], held_bytes: int = 0) -> None:
+        """Run `job` later, in order. This takes no lock."""
+        if self._thread is None:
+            _run(job)
+            return
+        self._backlog_bytes += held_bytes + _JOB_BYTES
+        self._jobs.put((job, held_bytes + _JOB_BYTES))
+
+    def defer(self, job: Callable[[], object], held_bytes: int = 0) -> None:
+        """Run `job` later if that is safe, else now."""
+        if self._backlog_bytes > _MAX_BACKLOG_BYTES or _may_be_killed():
+            _run(job)
+        else:
+            self.submit(job, held_bytes)
+
+    @property
+    def is_idle(self) -> bool:
+        return self._backlog_bytes <= 0
+
+    def wait(self, timeout: float) -> bool:
+        """Whether the jobs submitted so far, and those that they submit, ended in time."""
+        if self.is_idle or threading.current_thread() is self._thread:
+            return True
+        done = threading.Event()
+        self.submit(lambda: self.submit(done.set))
+        return done.wait(timeout)
+
+    def stop(self, timeout: float) -> None:
+        thread, self._thread = self._thread, None
+        self._jobs.put(None)
+        if thread is not None and thread is not threading.current_thread():
+            thread.join(timeout)
+
+    def _work(self) -> None:
+        while item := self._jobs.get():
+            try:
+                _run(item[0])
+            finally:
+                self._backlog_bytes -= item[1]
+            del item
+
+
+def _run(job: Callable[[], object]) -> None:
+    try:
+        job()
+    except Exception:
+        report_fault("finishing a call")
+
+
+def _may_be_killed() -> bool:
+    """A multiprocessing pool kills its workers as soon as it has their results."""
+    process = sys.modules.get("multiprocessing.process")
+    return process is not None and process.current_process().daemon

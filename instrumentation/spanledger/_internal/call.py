@@ -1,0 +1,237 @@
+"""One attempt at a model call, from before it is sent to its span. Transports drive it."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Callable, Mapping
+from contextvars import Token
+from typing import TYPE_CHECKING, Any
+
+from opentelemetry import context, trace
+
+from spanledger import _attributes as names
+from spanledger._internal import runtime
+from spanledger._internal.attribution import Attribution
+from spanledger._internal.intercept import Answer, Observer, interceptors_here
+from spanledger._internal.safety import report_fault
+from spanledger._internal.spans import Attributes, OpenSpan, call_span_name
+
+if TYPE_CHECKING:
+    from spanledger._internal.readers import Ending, Reading, Request, Result
+
+# A response that holds more than this is parsed off the caller's path.
+_INLINE_BYTES = 512 * 1024
+
+
+class Call:
+    """No method that a transport calls raises an Exception."""
+
+    def __init__(self, request: Request, url: str, headers: Any, body: bytes | None) -> None:
+        self.request = request  # as the app made it
+        self.url, self.body, self.model = url, body, request.model  # as they will be sent
+        self.headers = headers  # to read only, by get(lower-case name) and items()
+        self.changed = False
+        self.answer: Answer | None = None
+        self.reading: Reading | None = None
+        self.pipeline = runtime.pipeline()
+        self._attribution = self.pipeline.attribution()
+        # These override what the response says, and None removes an attribute.
+        self.attributes: Attributes = self.pipeline.attributes_of(self._attribution)
+        self._observers: tuple[Observer, ...] = ()
+        self._feed: Callable[[Any], bool] = _ignore
+        self._first_output_ns: int | None = None
+        self._token: Token[context.Context] | None = None
+        self._known: Attributes = {
+            names.OPERATION: request.operation,
+            names.PROVIDER: request.provider,
+            names.SERVER_ADDRESS: request.route.host,
+            names.SERVER_PORT: request.route.port,
+        }
+        if request.model:
+            self._known[names.REQUEST_MODEL] = request.model
+        identity = self.pipeline.identity()
+        self.span = OpenSpan(
+            identity,
+            call_span_name(self._known),
+            trace.SpanKind.CLIENT,
+            self._known if identity.tracer is None else self._known | self.attributes,
+            time.time_ns(),
+        )
+        self._clock_ns = time.perf_counter_ns()
+        self.pipeline.open_calls.add(self)
+
+    # For interceptors.
+
+    @property
+    def attribution(self) -> Attribution:
+        """With the defaults of the environment and the resource; `workspace` may be absent."""
+        return {**self.span.identity.attribution, **self._attribution}
+
+    @property
+    def service(self) -> str:
+        return self.span.identity.service
+
+    def watch(self, observer: Observer) -> None:
+        self._observers += (observer,)
+
+    def defer(self, job: Callable[[], object], held_bytes: int = 0) -> None:
+        """Run `job` on our one worker thread. flush() and exit wait for it."""
+        self.pipeline.worker.defer(job, held_bytes)
+
+    def change_model(self, model: str) -> bool:
+        """Send the call to another model. False if this request cannot be rewritten."""
+        rewritten = self.request.with_model(model)
+        if rewritten is None:
+            return False
+        self.url, self.body = rewritten
+        self.model, self.changed = model, True
+        return True
+
+    def refuse(self, status: int, message: str, headers: Mapping[str, str] | None = None) -> Answer:
+        """An error in the provider's own shape, which leaves a `blocked` row."""
+        own_headers, body = self.request.refusal(status, message)
+        self.attributes[names.STATUS] = "blocked"
+        return Answer(status, {**own_headers, **(headers or {})}, [body], message)
+
+    # For transports: `with call:` around intercept() and the send, then start(), feed(), end().
+
+    def __enter__(self) -> None:
+        if self.span.app_span is not None:
+            self._token = context.attach(trace.set_span_in_context(self.span.app_span))
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._token is not None:
+            context.detach(self._token)
+        if error is not None:
+            self.fail(error)
+
+    def intercept(self) -> Answer | None:
+        for interceptor in interceptors_here():
+            try:
+                if answer := interceptor.before(self):
+                    self.answer = answer
+                    break
+            except Exception:
+                report_fault(f"running {type(interceptor).__name__}")
+        return self.answer
+
+    async def aintercept(self) -> Answer | None:
+        for interceptor in interceptors_here():
+            try:
+                if answer := await interceptor.abefore(self):
+                    self.answer = answer
+                    break
+            except Exception:
+                report_fault(f"running {type(interceptor).__name__}")
+        return self.answer
+
+    def start(self, status: int, headers: Any, *, decoded: bool = False) -> None:
+        try:
+            self.reading = self.request.reading()
+            self._feed = self._begin_reading(self.reading, status, headers, decoded)
+        except Exception:
+            report_fault("reading a response")
+        for observer in self._observers:
+            _tell(observer.started, status, headers, decoded)
+
+    def feed(self, chunk: Any) -> None:
+        try:
+            if self._feed(chunk) and self._first_output_ns is None:
+                self._first_output_ns = time.perf_counter_ns()
+        except Exception:
+            self._feed = _ignore
+            report_fault("reading a response")
+        for observer in self._observers:
+            _tell(observer.received, self._as_bytes(chunk))
+
+    def fail(self, error: BaseException) -> None:
+        if isinstance(error, Exception):
+            self.end("failed", type(error).__name__)
+        else:
+            self.end("closed")  # cancelled or interrupted
+
+    def end(self, ending: Ending, error_type: str | None = None, *, dropped: bool = False) -> None:
+        """Only the first ending counts. Finalizers pass `dropped`, as they may take no lock."""
+        try:
+            self.pipeline.open_calls.remove(self)
+        except KeyError:
+            return
+        try:
+            self._feed = _ignore
+            self._duration_ns = time.perf_counter_ns() - self._clock_ns
+            held = self.reading.held_bytes if self.reading else 0
+            if dropped:
+                self.pipeline.worker.submit(lambda: self._finish(ending, error_type), held)
+            elif held - len(self.request.body or b"") > _INLINE_BYTES:
+                self.defer(lambda: self._finish(ending, error_type), held)
+            else:
+                self._finish(ending, error_type)
+        except Exception:
+            report_fault("finishing a call")
+
+    def _begin_reading(
+        self, reading: Reading, status: int, headers: Any, decoded: bool
+    ) -> Callable[[Any], bool]:
+        reading.start(status, headers, decoded)
+        return reading.feed
+
+    def _as_bytes(self, chunk: Any) -> bytes:
+        return bytes(chunk)
+
+    def _finish(self, ending: Ending, error_type: str | None) -> None:
+        try:
+            reading = self.reading = self.reading or self.request.reading()
+            result = reading.finish(ending, error_type)
+        except Exception:
+            report_fault("reading a response")
+            self._emit(None, unread=True)
+            return
+        if result is not None and reading.needs_estimate:
+            job = functools.partial(self._estimate, reading, result)
+            self.defer(job, reading.held_bytes)
+        else:
+            self._emit(result)
+
+    def _estimate(self, reading: Reading, result: Result) -> None:
+        try:
+            result = reading.estimate(result)
+        finally:
+            self._emit(result)
+
+    def _emit(self, result: Result | None, *, unread: bool = False) -> None:
+        observers, self._observers = self._observers, ()
+        for observer in observers:
+            _tell(observer.finished, self, result)
+        end_ns = self.span.start_ns + self._duration_ns
+        if result is not None:
+            attributes = self._known | result.attributes()
+        elif unread:
+            attributes = self._known | {names.USAGE_SOURCE: "missing"}
+        else:
+            # No model call after all. The app's span cannot be taken back, so it is disarmed.
+            if self.span.app_span is not None:
+                self.span.app_span.set_attribute(names.OPERATION, names.FETCH_OPERATION)
+                self.span.app_span.end(end_ns)
+            return
+        if self.changed:
+            attributes[names.REQUEST_MODEL] = self.model
+        if self._first_output_ns is not None:
+            attributes[names.TIME_TO_FIRST_CHUNK] = (self._first_output_ns - self._clock_ns) / 1e9
+        for name, value in self.attributes.items():
+            if value is None:
+                attributes.pop(name, None)
+            else:
+                attributes[name] = value
+        self.pipeline.end_call(self.span, attributes, end_ns)
+
+
+def _ignore(chunk: object) -> bool:
+    return False
+
+
+def _tell(method: Callable[..., None], *arguments: object) -> None:
+    try:
+        method(*arguments)
+    except Exception:
+        report_fault(f"running {method.__qualname__}")

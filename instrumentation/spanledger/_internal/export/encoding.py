@@ -1,0 +1,88 @@
+"""Spans as OTLP protobuf, a span at a time.
+
+The official encoder takes several times as long as all our other work on a call, and would load
+protobuf into the app. A test holds this one to the same result.
+"""
+
+import functools
+import struct
+from collections.abc import Iterable, Mapping
+from itertools import starmap
+from typing import Any
+
+from opentelemetry.sdk.trace import ReadableSpan
+from opentelemetry.trace import StatusCode
+
+from spanledger import _attributes as names
+from spanledger._version import __version__
+
+_ONE_BYTE = [bytes([number]) for number in range(128)]
+_TIMES = struct.Struct("<BBBQBQ")
+_ERROR_STATUS = b"\x7a\x02\x18\x02"
+
+
+def encode_span(span: ReadableSpan) -> bytes:
+    """One entry of ScopeSpans.spans."""
+    context, parent = span.context, span.parent
+    parts = [
+        b"\x0a\x10%b\x12\x08%b" % (context.trace_id.to_bytes(16), context.span_id.to_bytes(8)),
+        b"\x22\x08" + parent.span_id.to_bytes(8) if parent else b"",
+        _field(b"\x2a", _utf8(span.name)),
+        _TIMES.pack(0x30, span.kind.value + 1, 0x39, span.start_time, 0x41, span.end_time),
+        *starmap(_span_attribute, (span.attributes or {}).items()),
+        _ERROR_STATUS if span.status.status_code is StatusCode.ERROR else b"",
+    ]
+    return _field(b"\x12", b"".join(parts))
+
+
+def encode_resource(attributes: Mapping[str, Any]) -> bytes:
+    """ResourceSpans.resource."""
+    return _field(b"\x0a", b"".join(_field(b"\x0a", _pair(*each)) for each in attributes.items()))
+
+
+def encode_request(resource: bytes, spans: Iterable[bytes]) -> bytes:
+    """An ExportTraceServiceRequest. Several of them, joined, are also one."""
+    scope = _field(b"\x0a", _utf8(names.SCOPE)) + _field(b"\x12", _utf8(__version__))
+    parts = [_field(b"\x0a", scope), *spans, _field(b"\x1a", _utf8(names.SCHEMA_URL))]
+    return _field(b"\x0a", resource + _field(b"\x12", b"".join(parts)))
+
+
+@functools.lru_cache(maxsize=2048, typed=True)
+def _span_attribute(name: str, value: object) -> bytes:
+    return _field(b"\x4a", _pair(name, value))
+
+
+def _pair(name: str, value: object) -> bytes:
+    return _field(b"\x0a", _utf8(name)) + _field(b"\x12", _value(value))
+
+
+def _value(value: object) -> bytes:
+    if isinstance(value, str):
+        return _field(b"\x0a", _utf8(value))
+    if isinstance(value, bool):
+        return b"\x10\x01" if value else b"\x10\x00"
+    if isinstance(value, int):
+        return b"\x18" + _varint(max(-(2**63), min(value, 2**63 - 1)) % 2**64)
+    if isinstance(value, float):
+        return struct.pack("<Bd", 0x21, value)
+    if isinstance(value, tuple | list):
+        return _field(b"\x2a", b"".join(_field(b"\x0a", _value(each)) for each in value))
+    return b"" if value is None else _value(str(value))
+
+
+def _utf8(text: str) -> bytes:
+    return text.encode("utf-8", "replace")
+
+
+def _field(tag: bytes, content: bytes) -> bytes:
+    size = len(content)
+    return tag + (_ONE_BYTE[size] if size < 128 else _varint(size)) + content
+
+
+def _varint(number: int) -> bytes:
+    digits = bytearray()
+    while number > 127:
+        digits.append(number & 127 | 128)
+        number >>= 7
+    digits.append(number)
+    return bytes(digits)

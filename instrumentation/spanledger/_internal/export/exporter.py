@@ -1,0 +1,187 @@
+"""The ledger's span exporter: it writes to the spool, and a thread sends the spool on."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from opentelemetry.sdk.resources import Resource
+from opentelemetry.sdk.trace import ReadableSpan
+from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
+
+from spanledger._internal.background import start_thread
+from spanledger._internal.export.encoding import encode_resource, encode_span
+from spanledger._internal.export.location import spool_directory
+from spanledger._internal.export.poster import Poster
+from spanledger._internal.export.spool import Batch, Spool
+from spanledger._internal.safety import logger, report_fault
+from spanledger._internal.settings import Settings
+
+# Sending these again could never work. After any other answer, the calls are kept.
+_REFUSED_FOR_GOOD = (400, 413, 422)
+_MAX_PAUSE = 10.0
+_FLUSH_PAUSE = 0.1
+_DROP_LOG_SECONDS = 60.0
+# At exit we wait this long for an answer, and longer only while batches are being accepted.
+_EXIT_PATIENCE = 3.0
+_EXIT_LIMIT = 10.0
+
+
+class _Attempt:
+    """A request that the sender try now."""
+
+    def __init__(self) -> None:
+        self.over = threading.Event()
+        self.delivered = False
+
+
+class LedgerExporter(SpanExporter):
+    def __init__(self, settings: Settings, on_tick: Callable[[], None] = lambda: None) -> None:
+        self._settings = settings
+        self._on_tick = on_tick
+        self._poster = Poster(settings.traces_url, settings.headers, settings)
+        self._spool = Spool(spool_directory(settings), settings.spool_max_bytes, self._hurry)
+        self._resource: tuple[Resource | None, bytes] = None, b""
+        self._requests: queue.SimpleQueue[_Attempt | None] = queue.SimpleQueue()
+        self._failures = 0
+        self._retry_after = 0.0
+        self._warned_away = False
+        self._batches_sent = 0
+        self._refused = 0
+        self._lost_at_last_flush = 0
+        self._drops_logged = 0
+        self._drops_logged_at = -math.inf
+        self._stopped = False
+        self._thread = start_thread("spanledger-sender", self._send_until_stopped)
+
+    def export(self, spans: Sequence[ReadableSpan]) -> SpanExportResult:
+        for span in spans:
+            resource, encoded = self._resource
+            if span.resource is not resource:
+                encoded = encode_resource(span.resource.attributes)
+                self._resource = span.resource, encoded
+            self._spool.append(encoded, encode_span(span))
+        return SpanExportResult.SUCCESS
+
+    def force_flush(self, timeout_millis: float = 30_000) -> bool:
+        """Whether every span since the last flush has been accepted by the collector."""
+        deadline = time.monotonic() + timeout_millis / 1000
+        while True:
+            attempt = self._attempt()
+            attempt.over.wait(max(0, deadline - time.monotonic()))
+            pause = max(_FLUSH_PAUSE, self._retry_after)
+            if attempt.delivered or time.monotonic() + pause >= deadline:
+                break
+            time.sleep(pause)
+        lost_before, self._lost_at_last_flush = self._lost_at_last_flush, self._lost
+        return attempt.delivered and self._lost == lost_before
+
+    def shutdown(self) -> None:
+        """One last try. What is not delivered stays in the spool for the next process."""
+        attempt = self._attempt()
+        limit = time.monotonic() + _EXIT_LIMIT
+        batches_sent = self._batches_sent
+        while not attempt.over.wait(min(_EXIT_PATIENCE, max(0, limit - time.monotonic()))):
+            if batches_sent == self._batches_sent:
+                self._warn_away("no answer in time")
+                break
+            batches_sent = self._batches_sent
+        self._stopped = True
+        self._requests.put(None)
+        self._spool.seal()
+        self._log_drops(interval=0)
+        if self._thread is not None and attempt.over.is_set():
+            self._thread.join(1)
+
+    @property
+    def _lost(self) -> int:
+        return self._refused + self._spool.dropped
+
+    def _hurry(self) -> None:
+        if not self._failures and self._requests.empty():
+            self._requests.put(None)
+
+    def _attempt(self) -> _Attempt:
+        attempt = _Attempt()
+        if self._thread is None or self._stopped:
+            self._deliver([attempt])
+        else:
+            self._requests.put(attempt)
+        return attempt
+
+    def _send_until_stopped(self) -> None:
+        interval = self._settings.export_interval
+        while True:
+            pause = min(interval * 2 ** min(self._failures, 10), max(interval, _MAX_PAUSE))
+            try:
+                requests = [self._requests.get(timeout=max(pause, self._retry_after))]
+            except queue.Empty:
+                requests = []
+            while not self._requests.empty():
+                requests.append(self._requests.get())
+            if self._stopped:
+                return
+            self._deliver([each for each in requests if each is not None])
+
+    def _deliver(self, attempts: list[_Attempt]) -> None:
+        delivered = False
+        try:
+            delivered = self._spool.drain(self._send)
+            if delivered:
+                self._failures, self._retry_after = 0, 0.0
+            else:
+                self._spool.trim()
+            self._log_drops(_DROP_LOG_SECONDS)
+            self._on_tick()
+        except Exception:
+            report_fault("sending calls to the collector")
+        finally:
+            for attempt in attempts:
+                attempt.delivered = delivered
+                attempt.over.set()
+
+    def _send(self, batch: Batch) -> bool:
+        reply = self._poster.post(batch.request)
+        self._retry_after = reply.retry_after
+        if reply.status in _REFUSED_FOR_GOOD:
+            self._refused += batch.span_count
+            logger.warning(
+                f"spanledger dropped {batch.span_count} calls, "
+                f"which {self._poster.url} refused ({reply.reason})."
+            )
+        elif not reply.accepted:
+            self._failures += 1
+            hint = "; check SPANLEDGER_API_KEY" if reply.status in (401, 403) else ""
+            self._warn_away(reply.reason + hint)
+            return False
+        self._failures = 0
+        self._batches_sent += 1
+        self._warned_away = False
+        return True
+
+    def _warn_away(self, reason: str) -> None:
+        if not self._warned_away:
+            self._warned_away = True
+            logger.warning(
+                f"spanledger cannot reach the collector at {self._settings.endpoint} ({reason}). "
+                f"Calls wait in {self._spool.directory} and will be sent later."
+            )
+
+    def _log_drops(self, interval: float) -> None:
+        dropped, now = self._spool.dropped, time.monotonic()
+        if dropped > self._drops_logged and now - self._drops_logged_at >= interval:
+            self._drops_logged, self._drops_logged_at = dropped, now
+            logger.warning(
+                f"spanledger has dropped {dropped} calls, because its spool is full. "
+                "SPANLEDGER_SPOOL_MAX_MB sets the size."
+            )
+
+
+def deliver_spool(settings: Settings, timeout: float) -> bool:
+    """Send what other processes, now ended, left in the spool that `settings` name."""
+    exporter = LedgerExporter(settings)
+    try:
+        return exporter.force_flush(timeout * 1000)
+    finally:
+        exporter.shutdown()

@@ -1,0 +1,49 @@
+"""Turning the instrumentation on and off."""
+
+from collections.abc import Mapping
+
+from opentelemetry.metrics import MeterProvider
+from opentelemetry.trace import TracerProvider
+
+from spanledger._internal import attribution, patching, runtime, threads, transports
+from spanledger._internal.pipeline import Config
+from spanledger._internal.readers import Recogniser
+from spanledger._internal.safety import warn_once
+from spanledger._internal.settings import load_settings
+
+
+def instrument(
+    endpoint: str | None,
+    api_key: str | None,
+    service: str | None,
+    endpoints: Mapping[str, str] | None,
+    tracer_provider: TracerProvider | None,
+    meter_provider: MeterProvider | None,
+) -> None:
+    arguments = (endpoint, api_key, service, endpoints, tracer_provider, meter_provider)
+    is_bare = all(each is None for each in arguments)
+    if is_bare and runtime.recogniser is not None:
+        return
+    try:
+        settings = load_settings(endpoint, api_key, service)
+        recogniser = Recogniser(endpoints)
+    except ValueError as error:
+        # A wrong argument is the programmer's to fix; a wrong variable must not stop the app.
+        if endpoint or api_key or endpoints:
+            raise
+        warn_once(str(error), f"spanledger is off. {error}")
+        return
+    runtime.start(Config(settings, attribution.from_environment(), tracer_provider, meter_provider))
+    runtime.recogniser = recogniser
+    threads.install()
+    transports.install()
+
+
+def uninstrument() -> None:
+    runtime.recogniser = None
+    patching.undo_all()
+    runtime.stop()
+
+
+def flush(timeout: float) -> bool:
+    return runtime.pipeline().flush(timeout) if runtime.is_started() else True

@@ -1,0 +1,95 @@
+"""Patches that wait for the app to import a library, and that can be taken back."""
+
+import functools
+import sys
+from collections.abc import Callable, Sequence
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+from spanledger._internal.safety import report_fault
+
+Function = Callable[..., Any]
+
+_waiting: dict[str, Callable[[ModuleType], None]] = {}
+_wrappers: dict[tuple[object, str], tuple[Function, Function]] = {}
+
+
+def wrap(owner: object, name: str, around: Callable[[Function], Function]) -> None:
+    """Replace `owner.name` by `around(original)`. A wrapper must be inert when we are off."""
+    if (owner, name) not in _wrappers:
+        original = getattr(owner, name)
+        wrapper = functools.wraps(original)(around(original))
+        _wrappers[owner, name] = original, wrapper
+        setattr(owner, name, wrapper)
+
+
+def when_imported(module_name: str, patch: Callable[[ModuleType], None]) -> None:
+    if (module := sys.modules.get(module_name)) is not None:
+        _apply(patch, module)
+        return
+    _waiting[module_name] = patch
+    if _FINDER not in sys.meta_path:
+        sys.meta_path.insert(0, _FINDER)
+
+
+def undo_all() -> None:
+    _waiting.clear()
+    if _FINDER in sys.meta_path:
+        sys.meta_path.remove(_FINDER)
+    for (owner, name), (original, wrapper) in list(_wrappers.items()):
+        # Under somebody else's later patch, ours has to stay.
+        if vars(owner).get(name) is wrapper:
+            setattr(owner, name, original)
+            del _wrappers[owner, name]
+
+
+def _apply(patch: Callable[[ModuleType], None], module: ModuleType) -> None:
+    try:
+        patch(module)
+    except Exception:
+        report_fault(f"instrumenting {module.__name__}, whose calls will not be recorded")
+
+
+class _Finder:
+    def __init__(self) -> None:
+        self._searching: set[str] = set()
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        # Other import hooks also ask every finder in turn, and so come back here.
+        if name not in _waiting or name in self._searching:
+            return None
+        self._searching.add(name)
+        try:
+            finders = (each for each in sys.meta_path if hasattr(each, "find_spec"))
+            spec = next(
+                filter(None, (each.find_spec(name, path, target) for each in finders)), None
+            )
+        finally:
+            self._searching.discard(name)
+        if spec is not None and hasattr(spec.loader, "exec_module"):
+            spec.loader = _Loader(spec)  # type: ignore[assignment]
+        return spec
+
+
+class _Loader:
+    def __init__(self, spec: ModuleSpec) -> None:
+        self._spec = spec
+        self._loader: Any = spec.loader
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        if self._spec.loader is self:  # type: ignore[comparison-overlap]
+            self._spec.loader = self._loader
+        if getattr(module, "__loader__", None) is self:
+            module.__loader__ = self._loader
+        self._loader.exec_module(module)
+        if patch := _waiting.get(self._spec.name):
+            _apply(patch, module)
+
+
+_FINDER = _Finder()

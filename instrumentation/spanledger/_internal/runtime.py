@@ -1,0 +1,90 @@
+"""The process's one pipeline: made on demand, made anew after a fork, closed at exit."""
+
+import atexit
+import os
+import sys
+import threading
+import uuid
+
+from opentelemetry.sdk.resources import SERVICE_INSTANCE_ID, Resource
+
+from spanledger._internal import attribution
+from spanledger._internal.export import segment
+from spanledger._internal.pipeline import Config, Pipeline
+from spanledger._internal.readers import Recogniser
+from spanledger._internal.safety import report_fault
+from spanledger._internal.settings import load_settings
+from spanledger._internal.spans import own_resource
+
+# Set while the transports are on.
+recogniser: Recogniser | None = None
+
+_lock = threading.RLock()
+_setup: tuple[Config, Resource] | None = None
+_pipeline: Pipeline | None = None
+_forked = False
+
+
+def pipeline() -> Pipeline:
+    """The running pipeline. Without instrument(), the environment configures it."""
+    global _setup, _pipeline
+    if (running := _pipeline) is not None:
+        return running
+    with _lock:
+        if _pipeline is None:
+            if _setup is None:
+                _setup = Config(load_settings(), attribution.from_environment()), own_resource()
+            _pipeline = Pipeline(*_setup)
+            # A forked child of multiprocessing ends by os._exit, and runs only its finalizers.
+            if _forked and (util := sys.modules.get("multiprocessing.util")):
+                util.Finalize(None, _at_exit, exitpriority=0)
+        return _pipeline
+
+
+def is_started() -> bool:
+    return _setup is not None
+
+
+def start(config: Config) -> None:
+    global _setup
+    with _lock:
+        if _setup is None or _setup[0] != config:
+            stop()
+            _setup = config, own_resource()
+        pipeline()
+
+
+def stop() -> None:
+    global _setup, _pipeline
+    with _lock:
+        running, _pipeline, _setup = _pipeline, None, None
+    if running is not None:
+        running.close()
+
+
+def _at_exit() -> None:
+    try:
+        if (running := _pipeline) is not None:
+            for call in running.open_calls.copy():
+                call.end("closed")
+            # It stays in place, so that a call made by a later exit handler is still spooled.
+            running.close()
+    except Exception:
+        report_fault("sending the last calls")
+
+
+def _after_fork() -> None:
+    global _lock, _setup, _pipeline, _forked
+    _lock, _forked = threading.RLock(), True
+    segment.forget_after_fork()
+    if _pipeline is not None:
+        _pipeline.open_calls.clear()  # the parent reports them
+        _pipeline = None
+    if _setup is not None:
+        # Cumulative metrics of two processes must not share a series.
+        _setup = _setup[0], _setup[1].merge(Resource({SERVICE_INSTANCE_ID: str(uuid.uuid4())}))
+
+
+atexit.register(_at_exit)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

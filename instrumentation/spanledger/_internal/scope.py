@@ -1,0 +1,133 @@
+"""What applies to the calls made inside a `with` block: attribution and interceptors."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import AsyncGenerator, Callable, Generator
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, cast
+
+from spanledger._internal.attribution import Attribution, merged
+
+if TYPE_CHECKING:
+    from spanledger._internal.intercept import Interceptor
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Scope(NamedTuple):
+    attribution: Attribution
+    interceptors: tuple[Interceptor, ...] = ()
+    block: Block | None = None
+    outer: Scope | None = None
+
+
+ROOT = Scope({})
+current_scope: ContextVar[Scope] = ContextVar("spanledger_scope", default=ROOT)
+
+
+class Block:
+    """A context manager and decorator that keeps no state, so threads and tasks can share one."""
+
+    def __init__(
+        self, attribution: Attribution | None = None, interceptors: tuple[Interceptor, ...] = ()
+    ) -> None:
+        self._attribution = attribution or {}
+        self._interceptors = interceptors
+
+    def _inside(self, outer: Scope) -> Scope:
+        attribution = merged(outer.attribution, self._attribution)
+        return Scope(attribution, outer.interceptors + self._interceptors, self, outer)
+
+    def _removed_from(self, scope: Scope) -> Scope:
+        # Generators leave their blocks in any order, and sometimes in another context.
+        if scope.block is None or scope.outer is None:
+            return scope
+        if scope.block is self:
+            return scope.outer
+        return scope.block._inside(self._removed_from(scope.outer))
+
+    def __enter__(self) -> Self:
+        current_scope.set(self._inside(current_scope.get()))
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        current_scope.set(self._removed_from(current_scope.get()))
+
+    async def __aenter__(self) -> Self:
+        return self.__enter__()
+
+    async def __aexit__(self, *error: object) -> None:
+        self.__exit__()
+
+    def __call__(self, function: Function) -> Function:
+        # A generator's scope is fixed when it starts, and holds only while its body runs.
+        def generator(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
+            steps = _Steps(self._inside(current_scope.get()))
+            inner = function(*args, **kwargs)
+            resume, given = inner.send, None
+            while True:
+                try:
+                    with steps:
+                        item = resume(given)
+                except StopIteration as stop:
+                    return stop.value
+                try:
+                    resume, given = inner.send, (yield item)
+                except BaseException as thrown:
+                    resume, given = inner.throw, thrown
+
+        async def async_generator(*args: Any, **kwargs: Any) -> AsyncGenerator[Any, Any]:
+            steps = _Steps(self._inside(current_scope.get()))
+            inner = function(*args, **kwargs)
+            resume, given = inner.asend, None
+            while True:
+                try:
+                    with steps:
+                        item = await resume(given)
+                except StopAsyncIteration:
+                    return
+                try:
+                    resume, given = inner.asend, (yield item)
+                except BaseException as thrown:
+                    resume, given = inner.athrow, thrown
+
+        async def coroutine(*args: Any, **kwargs: Any) -> Any:
+            with self:
+                return await function(*args, **kwargs)
+
+        def plain(*args: Any, **kwargs: Any) -> Any:
+            with self:
+                return function(*args, **kwargs)
+
+        wrapper: Callable[..., Any] = plain
+        if inspect.isgeneratorfunction(function):
+            wrapper = generator
+        elif inspect.isasyncgenfunction(function):
+            wrapper = async_generator
+        elif inspect.iscoroutinefunction(function):
+            wrapper = coroutine
+        return cast(Function, functools.wraps(function)(wrapper))
+
+
+class _Steps:
+    """Swaps a generator's own scope in for each step, and the caller's back after it."""
+
+    def __init__(self, scope: Scope) -> None:
+        self._other = scope
+
+    def __enter__(self) -> None:
+        scope, self._other = self._other, current_scope.get()
+        current_scope.set(scope)
+
+    def __exit__(self, *error: object) -> None:
+        self.__enter__()
+
+
+def run_in(scope: Scope, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    token = current_scope.set(scope)
+    try:
+        return function(*args, **kwargs)
+    finally:
+        current_scope.reset(token)

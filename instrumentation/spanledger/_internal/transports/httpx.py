@@ -1,0 +1,221 @@
+"""httpx and httpx2, sync and async.
+
+We stand between a client and whichever transport it picks, so custom and aiohttp transports are
+covered, and the HTTP span of opentelemetry-instrumentation-httpx falls inside ours.
+"""
+
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextvars import ContextVar
+from types import ModuleType
+from typing import Any
+
+from spanledger._internal import runtime
+from spanledger._internal.call import Call
+from spanledger._internal.intercept import Answer
+from spanledger._internal.patching import Function, wrap
+from spanledger._internal.safety import report_fault
+
+# True while a call is inside its transport, so that a library beneath does not count it again.
+sending: ContextVar[bool] = ContextVar("spanledger_sending", default=False)
+
+# These hand the request to an app in this process, whose own calls are the ones that cost.
+_IN_PROCESS = frozenset(("ASGITransport", "WSGITransport", "_TestClientTransport"))
+
+
+def patch(httpx: ModuleType) -> None:
+    library = _Library(httpx)
+
+    def around(transport_for_url: Function) -> Function:
+        def watched_transport_for_url(client: Any, url: Any) -> Any:
+            transport = transport_for_url(client, url)
+            try:
+                recogniser, address = runtime.recogniser, str(url)
+                if (
+                    recogniser is not None
+                    and (recogniser.route("POST", address) or recogniser.route("GET", address))
+                    and type(transport).__name__ not in _IN_PROCESS
+                ):
+                    return _WatchedTransport(library, transport, url, address)
+            except Exception:
+                report_fault("recognising a request")
+            return transport
+
+        return watched_transport_for_url
+
+    wrap(httpx.Client, "_transport_for_url", around)
+    wrap(httpx.AsyncClient, "_transport_for_url", around)
+
+
+class _Library:
+    """Our streams, as subclasses of those of one of the two packages."""
+
+    def __init__(self, httpx: ModuleType) -> None:
+        self.httpx = httpx
+        self.sync_stream = type("SyncStream", (_SyncStream, httpx.SyncByteStream), {})
+        self.async_stream = type("AsyncStream", (_AsyncStream, httpx.AsyncByteStream), {})
+        bases = (_LocalStream, httpx.SyncByteStream, httpx.AsyncByteStream)
+        self.local_stream = type("LocalStream", bases, {})
+
+    def response(self, answer: Answer) -> Any:
+        stream = self.local_stream(answer.chunks)
+        return self.httpx.Response(answer.status, headers=answer.headers, stream=stream)
+
+    def request(self, original: Any, call: Call) -> Any:
+        """The app's own request object is never changed, as its retry may send it again."""
+        if not call.changed:
+            return original
+        headers = original.headers.copy()
+        headers.pop("content-length", None)
+        return self.httpx.Request(
+            original.method,
+            call.url,
+            headers=headers,
+            content=call.body,
+            extensions=original.extensions,
+        )
+
+
+class _WatchedTransport:
+    __slots__ = ("_address", "_library", "_transport", "_url")
+
+    def __init__(self, library: _Library, transport: Any, url: Any, address: str) -> None:
+        self._library = library
+        self._transport = transport
+        self._url = url
+        self._address = address
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def handle_request(self, request: Any) -> Any:
+        call = self._begin(request)
+        if call is None:
+            return self._transport.handle_request(request)
+        with call:
+            if answer := call.intercept():
+                response = self._library.response(answer)
+            else:
+                token = sending.set(True)
+                try:
+                    response = self._transport.handle_request(self._library.request(request, call))
+                finally:
+                    sending.reset(token)
+        return _watch(call, response, self._library.sync_stream)
+
+    async def handle_async_request(self, request: Any) -> Any:
+        call = self._begin(request)
+        if call is None:
+            return await self._transport.handle_async_request(request)
+        with call:
+            if answer := await call.aintercept():
+                response = self._library.response(answer)
+            else:
+                sending.set(True)
+                try:
+                    request = self._library.request(request, call)
+                    response = await self._transport.handle_async_request(request)
+                finally:
+                    # Not reset(): an abandoned coroutine is closed in another context.
+                    sending.set(False)
+        return _watch(call, response, self._library.async_stream)
+
+    def _begin(self, request: Any) -> Call | None:
+        try:
+            recogniser = runtime.recogniser
+            if recogniser is None or sending.get():
+                return None
+            url = self._address if request.url is self._url else str(request.url)
+            route = recogniser.route(request.method, url)
+            if route is None:
+                return None
+            body = getattr(request, "_content", None)
+            if body is None:
+                recognised = route.request(request.headers, None, fields=_form_fields(request))
+            else:
+                recognised = route.request(request.headers, body)
+            return Call(recognised, url, request.headers, body) if recognised else None
+        except Exception:
+            report_fault("recognising a request")
+            return None
+
+
+def _form_fields(request: Any) -> dict[str, str]:
+    fields = getattr(request.stream, "fields", ())
+    return {each.name: each.value for each in fields if isinstance(getattr(each, "value", 0), str)}
+
+
+def _watch(call: Call, response: Any, stream_class: type) -> Any:
+    content = getattr(response, "_content", None)
+    call.start(response.status_code, response.headers, decoded=content is not None)
+    if content is None:
+        response.stream = stream_class(response.stream, call)
+    else:
+        call.feed(content)
+        call.end("eof")
+    return response
+
+
+class _Stream:
+    def __init__(self, stream: Any, call: Call) -> None:
+        self._stream = stream
+        self._call = call
+
+    def __del__(self) -> None:
+        self._call.end("closed", dropped=True)
+
+
+class _SyncStream(_Stream):
+    def __iter__(self) -> Iterator[bytes]:
+        call = self._call
+        feed = call.feed
+        try:
+            for chunk in self._stream:
+                feed(chunk)
+                yield chunk
+        except Exception as error:
+            call.fail(error)
+            raise
+        call.end("eof")
+
+    def close(self) -> None:
+        try:
+            self._call.end("closed")
+        finally:
+            self._stream.close()
+
+
+class _AsyncStream(_Stream):
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        call = self._call
+        feed = call.feed
+        chunks = aiter(self._stream)
+        try:
+            async for chunk in chunks:
+                feed(chunk)
+                yield chunk
+        except Exception as error:
+            call.fail(error)
+            raise
+        except GeneratorExit:
+            if hasattr(chunks, "aclose"):
+                await chunks.aclose()
+            raise
+        call.end("eof")
+
+    async def aclose(self) -> None:
+        try:
+            self._call.end("closed")
+        finally:
+            await self._stream.aclose()
+
+
+class _LocalStream:
+    def __init__(self, chunks: Sequence[bytes]) -> None:
+        self._chunks = chunks
+
+    def __iter__(self) -> Iterator[bytes]:
+        yield from self._chunks
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        for chunk in self._chunks:
+            yield chunk
