@@ -35,7 +35,8 @@ def parse_json(body: bytes) -> Json:
     """The object in a request body, which is checked against the limits before it is parsed."""
     encoding = json.detect_encoding(body)
     text = body.decode(encoding, "replace")
-    _check_structure(body if encoding == "utf-8" else text.encode())
+    containers = check_nesting(body if encoding == "utf-8" else text.encode())
+    limits.check_count(containers, limits.JSON_CONTAINERS, "JSON objects and arrays")
     try:
         document = json.loads(text) if text and not text.isspace() else {}
     except ValueError as error:
@@ -51,16 +52,18 @@ def document_to_protobuf(document: Json) -> bytes:
     )
 
 
-def _check_structure(body: bytes) -> None:
+def check_nesting(body: bytes) -> int:
+    """Refuse JSON that is too deep, without parsing it. Returns its count of objects and arrays."""
     unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
     quotes = marks == ord('"')
     brackets = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
     opens = (brackets == ord("{")) | (brackets == ord("["))
-    steps = np.where(opens[: 2 * limits.JSON_CONTAINERS], 1, -1)
-    if steps.cumsum().max(initial=0) > limits.JSON_DEPTH:
+    # Eight bits are enough: the depth passes the limit before it can wrap.
+    depths = (2 * opens.view(np.int8) - 1).cumsum(dtype=np.int8)
+    if depths.max(initial=0) > limits.JSON_DEPTH:
         raise InvalidError(f"The JSON is nested past the limit of {limits.JSON_DEPTH} levels.")
-    limits.check_count(int(opens.sum()), limits.JSON_CONTAINERS, "JSON objects and arrays")
+    return int(np.count_nonzero(opens))
 
 
 @cache

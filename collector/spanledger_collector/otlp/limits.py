@@ -6,6 +6,7 @@ MIB = 1024 * 1024
 
 BODY_BYTES = 64 * MIB  # as sent, and again once decompressed
 IN_FLIGHT_BYTES = 96 * MIB  # of all requests that are being read or wait for their commit
+FILE_MESSAGE_BYTES = 512 * MIB  # of one JSON document or protobuf message in an imported file
 SPANS = 200_000
 ATTRIBUTES = 4_000_000
 JSON_DEPTH = 100
