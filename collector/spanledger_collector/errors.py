@@ -46,5 +46,7 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
     by_folded = {choice.casefold(): choice for choice in choices}
     if nearest := get_close_matches(name.casefold(), by_folded, n=1):
         return f"Unknown {kind} {name!r}; did you mean {by_folded[nearest[0]]!r}?"
+    if not choices:
+        return f"Unknown {kind} {name!r}; none is taken here."
     listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
     return f"Unknown {kind} {name!r}; use one of {listed}."

@@ -83,6 +83,13 @@ class Role:
     FETCH = "fetch"  # never counted itself
 
 
+class Standing:
+    """Why other records of its trace count in a record's place."""
+
+    WRAPPER = "wrapper"  # it repeats the calls beneath it
+    HOLLOW = "hollow"  # it lacks the usage that a span around it has
+
+
 # One span's account of a call. Several may describe one call; the `counted` ones are `calls`.
 RECORDS = pa.schema(
     [
@@ -95,7 +102,16 @@ RECORDS = pa.schema(
         ("tier_given", FLAG),  # the caller chose `tier`, so repricing leaves it
         ("hold_id", TEXT),
         ("sealed", FLAG),  # sent with a key bound to its workspace, so it affects no other
+        ("standing", TEXT),  # a Standing, when its place in its trace rules it out
         ("counted", FLAG),
+    ]
+)
+
+# Sums of calls that share a period and some columns; `grain` says which, and the rest are NULL.
+ROLLUPS = pa.schema(
+    [
+        ("grain", TEXT),
+        *((each.name, MONEY_TOTAL if each.type == MONEY else each.type) for each in CALLS),
     ]
 )
 

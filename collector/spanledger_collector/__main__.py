@@ -1,0 +1,3 @@
+from spanledger_collector.cli.main import main
+
+main()

@@ -1,0 +1,107 @@
+"""What every route shares: its caller, exact JSON, and the refusal of unknown parameters."""
+
+import functools
+import inspect
+from collections.abc import Callable, Coroutine
+from decimal import Decimal
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.dependencies.utils import get_flat_params
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+from pydantic import BaseModel, WithJsonSchema
+
+from spanledger_collector.collector import Collector
+from spanledger_collector.control.access import Caller
+from spanledger_collector.control.keys import KeyRole
+from spanledger_collector.errors import InvalidError, unknown_name
+from spanledger_collector.exact_json import dump_json
+
+# Sent as a JSON number with all its digits.
+Money = Annotated[Decimal, WithJsonSchema({"type": "number"}, mode="serialization")]
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class ExactJSON(Response):
+    media_type = "application/json"
+
+    def render(self, content: Any) -> bytes:
+        return dump_json(content)
+
+
+class _Route(APIRoute):
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        super().__init__(path, _exact(endpoint, options.get("status_code") or 200), **options)
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        known = {each.validation_alias or each.alias for each in get_flat_params(self.dependant)}
+
+        async def strict(request: Request) -> Response:
+            for name in request.query_params:
+                if name not in known:
+                    raise InvalidError(unknown_name("parameter", name, known))
+            return await handle(request)
+
+        return strict
+
+
+def _exact(endpoint: Callable[..., Any], status: int) -> Callable[..., Any]:
+    """FastAPI would write a Decimal as a string, or round it."""
+
+    def respond(result: object) -> Response:
+        if isinstance(result, Response):
+            return result
+        return Response(status_code=status) if result is None else ExactJSON(result, status)
+
+    async def awaiting(**arguments: Any) -> Response:
+        return respond(await endpoint(**arguments))
+
+    def blocking(**arguments: Any) -> Response:
+        return respond(endpoint(**arguments))
+
+    wrapper: Callable[..., Any] = awaiting if inspect.iscoroutinefunction(endpoint) else blocking
+    return functools.wraps(endpoint)(wrapper)
+
+
+def new_router(prefix: str, tag: str) -> APIRouter:
+    problems: dict[int | str, dict[str, Any]] = {
+        status: {"model": Problem} for status in (400, 401, 403, 404, 409, 413, 422, 503)
+    }
+    return APIRouter(prefix=prefix, tags=[tag], route_class=_Route, responses=problems)
+
+
+async def _collector(request: Request) -> Collector:
+    collector: Collector = request.app.state.collector
+    return collector
+
+
+CollectorDep = Annotated[Collector, Depends(_collector)]
+_bearer = HTTPBearer(auto_error=False, description="A key from `spanledger keys create`.")
+
+
+def _caller(*roles: KeyRole, unbound: bool = False) -> Any:
+    def identify(
+        request: Request, collector: CollectorDep, _: Annotated[object, Depends(_bearer)]
+    ) -> Caller:
+        caller = collector.gatekeeper.identify(request.headers)
+        caller.require(*roles)
+        if unbound:
+            caller.require_unbound()
+        return caller
+
+    return Depends(identify)
+
+
+# Every route takes one of these. Unless it is an unbound one, the route must keep to
+# `caller.scope(...)`.
+AnyCaller = Annotated[Caller, _caller("ingest", "read")]
+Ingester = Annotated[Caller, _caller("ingest")]
+Viewer = Annotated[Caller, _caller("read")]
+Admin = Annotated[Caller, _caller()]
+UnboundViewer = Annotated[Caller, _caller("read", unbound=True)]
+UnboundAdmin = Annotated[Caller, _caller(unbound=True)]

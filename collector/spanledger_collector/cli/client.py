@@ -1,0 +1,90 @@
+"""The HTTP API, as commands call it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import httpx2
+
+from spanledger_collector.errors import SpanledgerError, UnavailableError
+from spanledger_collector.exact_json import dump_json, load_json
+
+Query = Mapping[str, Any] | None
+
+
+class Client:
+    """A refusal is raised as a `SpanledgerError` with the server's sentence and status."""
+
+    def __init__(self, url: str, key: str | None, ingest_key: str | None, *, local: bool) -> None:
+        self.url = url.rstrip("/")
+        self.ingest_key = ingest_key  # for a program that the command starts
+        try:
+            self._http = httpx2.Client(
+                base_url=self.url,
+                headers={"authorization": f"Bearer {key}"} if key else None,
+                timeout=httpx2.Timeout(None, connect=10),
+                trust_env=not local,
+                verify=not local,  # local servers are plain HTTP, and loading roots is slow
+            )
+        except (httpx2.InvalidURL, UnicodeError):
+            raise SpanledgerError(f"The address {url!r}, or the key, is not valid.") from None
+
+    def get(self, path: str, query: Query = None) -> Any:
+        return self.request("GET", path, query)
+
+    def post(self, path: str, body: object = None, query: Query = None) -> Any:
+        return self.request("POST", path, query, body)
+
+    def request(self, method: str, path: str, query: Query = None, body: object = None) -> Any:
+        """The JSON reply, its fractions as Decimals. Query values of None are left out."""
+        with self.stream(method, path, query, body) as response:
+            content = response.read()
+        try:
+            return load_json(content) if content else None
+        except ValueError:
+            raise SpanledgerError(f"{self.url} does not answer as spanledger does.") from None
+
+    @contextmanager
+    def stream(
+        self,
+        method: str,
+        path: str,
+        query: Query = None,
+        body: object = None,
+        content_type: str = "application/json",
+    ) -> Iterator[httpx2.Response]:
+        """`body` is sent as it is if it is bytes, else as JSON."""
+        try:
+            with self._http.stream(
+                method,
+                path,
+                params={name: value for name, value in (query or {}).items() if value is not None},
+                content=body if body is None or isinstance(body, bytes) else dump_json(body),
+                headers=None if body is None else {"content-type": content_type},
+            ) as response:
+                if not response.is_success:
+                    raise self._refusal(response)
+                yield response
+        except httpx2.HTTPError as error:
+            raise UnavailableError(f"Cannot reach the server at {self.url}: {error}.") from None
+        except UnicodeEncodeError:
+            raise SpanledgerError("An argument is not valid text.") from None
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _refusal(self, response: httpx2.Response) -> SpanledgerError:
+        content = response.read()
+        try:
+            if "protobuf" in response.headers.get("content-type", ""):
+                from google.rpc.status_pb2 import Status
+
+                sentence = Status.FromString(content).message
+            else:
+                reply = load_json(content)
+                sentence = reply.get("detail") or reply["message"]
+        except Exception:
+            sentence = f"{self.url} answered {response.status_code} {response.reason_phrase}."
+        error = SpanledgerError(sentence)
+        error.status = response.status_code
+        return error

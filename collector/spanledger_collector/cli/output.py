@@ -1,0 +1,112 @@
+"""Prints rows as a table for people, or as JSON or CSV for programs."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, TextIO
+
+from spanledger_collector.cli.options import Format
+
+Row = Mapping[str, Any]
+_UNBOUNDED = 100_000
+
+
+def tell(sentence: str) -> None:
+    """For the person at the terminal; standard output is kept for the rows."""
+    print(printable(sentence, keep="\n"), file=sys.stderr, flush=True)
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Stored names come from other people, and must not steer the terminal."""
+    return "".join(c if c.isprintable() or c in keep else repr(c)[1:-1] for c in text)
+
+
+def dollars(amount: Decimal | float | int | None) -> str:
+    """Cents from a dollar up; below that, at least three digits that are not zero."""
+    if amount is None:
+        return "unpriced"
+    size = abs(Decimal(str(amount)))
+    text = f"{size:,.2f}"
+    if 0 < size < 1:
+        text = f"{size:.{max(4, 2 - size.adjusted())}f}".rstrip("0").ljust(4, "0")
+    return f"{'-' if amount < 0 else ''}${text}"
+
+
+def print_rows(
+    rows: Sequence[Row],
+    format: Format,
+    columns: Sequence[str] | None = None,
+    *,
+    shown: Mapping[str, Callable[[Any], str]] | None = None,
+    empty: str = "No rows.",
+) -> None:
+    """`columns` picks and orders them for a table or CSV; `shown` words some in a table."""
+    columns = list(columns or (rows[0] if rows else ()))
+    if format is Format.JSON:
+        from spanledger_collector.exact_json import dump_json
+
+        print(dump_json(list(rows)).decode())
+    elif format is Format.CSV:
+        from spanledger_collector.csv_text import csv_lines
+
+        lines = [columns, *([row.get(name) for name in columns] for row in rows)]
+        sys.stdout.write(csv_lines(lines) if columns else "")
+    elif rows:
+        shown = shown or {}
+        cells = [[shown.get(name, cell)(row.get(name)) for name in columns] for row in rows]
+        numeric = [any(_is_number(row.get(name)) for row in rows) for name in columns]
+        print_table(columns, cells, numeric)
+    else:
+        tell(empty)
+
+
+def print_table(
+    headers: Sequence[str],
+    cells: Sequence[Sequence[str]],
+    right: Sequence[bool],
+    *,
+    footer: Sequence[str] | None = None,
+    file: TextIO | None = None,
+) -> None:
+    """No figure is ever cut short to fit the terminal."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(
+        box=box.SIMPLE,
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 0, 0, 1),
+        show_footer=footer is not None,
+    )
+    for index, header in enumerate(headers):
+        table.add_column(
+            Text(printable(header)),
+            Text(printable(footer[index]) if footer else ""),
+            justify="right" if right[index] else "left",
+        )
+    for row in cells:
+        table.add_row(*(Text(printable(text)) for text in row))
+    Console(file=file, width=_UNBOUNDED).print(table)
+
+
+def cell(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, Decimal):
+        text = format(value, "f")
+        return text.rstrip("0").rstrip(".") if "." in text else text
+    if isinstance(value, datetime):
+        return value.isoformat(sep=" ")
+    if isinstance(value, list):
+        return ", ".join(map(cell, value))
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={cell(each)}" for name, each in value.items())
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float | Decimal) and not isinstance(value, bool)

@@ -1,0 +1,106 @@
+"""`spanledger serve`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from spanledger_collector.cli.options import Data
+from spanledger_collector.cli.output import tell
+from spanledger_collector.errors import SpanledgerError
+
+if TYPE_CHECKING:
+    from spanledger_collector.server.running import Server
+    from spanledger_collector.settings import Settings
+
+Host = Annotated[
+    str | None, Option(help="Any address but loopback needs keys. [default: 127.0.0.1]")
+]
+Port = Annotated[
+    int | None,
+    Option(help="For OTLP/HTTP, the API, /metrics and the page; 0 picks one. [default: 4318]"),
+]
+GrpcPort = Annotated[
+    int | None, Option(help="For OTLP/gRPC; 0 picks one, -1 turns it off. [default: 4317]")
+]
+
+
+def serve(
+    data: Data = None,
+    host: Host = None,
+    port: Port = None,
+    grpc_port: GrpcPort = None,
+    config: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="YAML settings. [default: spanledger.yaml in --data]"),
+    ] = None,
+    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="A PEM certificate.")] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its PEM private key.")] = None,
+    require_keys: Annotated[
+        bool, Option("--require-keys", help="Need keys on loopback too, as behind a proxy.")
+    ] = False,
+    retention_days: Annotated[
+        int | None, Option(help="Keep single calls this long, and then only daily totals.")
+    ] = None,
+    ledger: Annotated[
+        str | None, Option(metavar="URL", help="clickhouse://..., in place of DuckDB.")
+    ] = None,
+    control: Annotated[
+        str | None, Option(metavar="URL", help="postgresql://..., in place of SQLite.")
+    ] = None,
+) -> None:
+    """Run the collector, the API and the web page."""
+    from spanledger_collector.settings import load_settings
+
+    settings = load_settings(
+        config,
+        data=data,
+        host=host,
+        port=port,
+        grpc_port=grpc_port,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        require_keys=require_keys or None,
+        retention_days=retention_days,
+        ledger=ledger,
+        control=control,
+    )
+    with serving(settings) as server:
+        grpc = "" if server.grpc_port is None else f", and OTLP/gRPC on port {server.grpc_port}"
+        tell(f"spanledger is serving {settings.data} at {server.url}{grpc}.")
+        server.collector.jobs.stopping.wait()
+
+
+@contextmanager
+def serving(settings: "Settings") -> Iterator["Server"]:
+    """A server that commands can find. SIGTERM and Ctrl-C set its `jobs.stopping`."""
+    import logging
+    import signal
+    from contextlib import ExitStack
+
+    from spanledger_collector.cli.connection import own_or_find
+    from spanledger_collector.server.directory import Address, DataDirectory
+
+    directory = DataDirectory(settings.data)
+    with ExitStack() as stack:
+        found = own_or_find(directory)
+        if not isinstance(found, Address):
+            stack.callback(found.release)
+        elif settings.ledger is None:  # a cluster's collectors open no files there
+            whose = "the collector of a `spanledger run`" if found.on_demand else "another server"
+            raise SpanledgerError(
+                f"{directory.path} is in use by {whose} (process {found.pid}, at {found.url}); "
+                "stop it, or choose another directory with --data."
+            )
+        from spanledger_collector.server.running import running
+
+        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+        server = stack.enter_context(running(settings, directory))
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: server.collector.jobs.stopping.set())
+        if not isinstance(found, Address):
+            directory.publish(server.address)
+            stack.callback(directory.withdraw)
+        yield server

@@ -1,0 +1,51 @@
+"""The stages of one collector, joined."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import pyarrow as pa
+
+from spanledger_collector.control.access import Gatekeeper
+from spanledger_collector.control.database import Control
+from spanledger_collector.control.keys import Keys
+from spanledger_collector.ingest.bookkeeper import Bookkeeper
+from spanledger_collector.ingest.pipeline import Pipeline
+from spanledger_collector.jobs import Jobs
+from spanledger_collector.pricing.pricer import Pricer
+from spanledger_collector.settings import Settings
+from spanledger_collector.store.ledger import Ledger
+
+Service = TypeVar("Service")
+
+
+class Collector:
+    def __init__(self, settings: Settings, ledger: Ledger, control: Control) -> None:
+        self.settings = settings
+        self.ledger = ledger
+        self.control = control
+        self.pricer = Pricer(settings.prices)
+        self.keys = Keys(control)
+        self.gatekeeper = Gatekeeper(self.keys, keys_required=settings.keys_required)
+        self.bookkeeper = Bookkeeper(ledger, self._price)
+        self.pipeline = Pipeline(self.bookkeeper, self.gatekeeper)
+        self.jobs = Jobs(control.leads)
+        self._services: dict[Callable[..., Any], Any] = {}
+        self._building = threading.RLock()
+
+    def _price(self, records: pa.Table) -> pa.Table:
+        return self.pricer.price(records)
+
+    def service(self, build: Callable[["Collector"], Service]) -> Service:
+        """This collector's one instance of a feature built on the stages, made on first use."""
+        if build not in self._services:
+            with self._building:
+                if build not in self._services:
+                    self._services[build] = build(self)
+        return cast(Service, self._services[build])
+
+    def close(self) -> None:
+        self.jobs.stop()
+        self.pipeline.close()
+        self.ledger.close()
+        self.control.close()

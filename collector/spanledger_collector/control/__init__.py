@@ -1,0 +1,1 @@
+"""Transactional state: keys, prices, budgets and alerts."""

@@ -1,0 +1,82 @@
+"""Who is asking, and what they may do."""
+
+import re
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from spanledger_collector.control.keys import PREFIX, KeyRole, Keys, digest
+from spanledger_collector.errors import ForbiddenError, UnauthenticatedError
+from spanledger_collector.settings import is_loopback
+
+ALL_WORKSPACES = "__all__"
+_HOST = re.compile(r"(?:\[(.+)\]|([^:]+))(?::\d+)?")
+
+
+@dataclass(frozen=True)
+class Caller:
+    role: KeyRole
+    workspace: str | None = None  # the only one it may touch
+    key_id: str | None = None
+
+    def require(self, *roles: KeyRole) -> None:
+        if self.role != "admin" and self.role not in roles:
+            wanted = " or ".join((*roles, "admin"))
+            raise ForbiddenError(f"This needs a key with the role {wanted}, not {self.role}.")
+
+    def require_unbound(self) -> None:
+        if self.workspace is not None:
+            raise ForbiddenError("This spans all workspaces, and the key is bound to one.")
+
+    def scope(self, requested: str | None) -> str | None:
+        """The one workspace that a request is limited to, or None for all of them."""
+        if requested == ALL_WORKSPACES:
+            self.require()
+            self.require_unbound()
+            return None
+        if self.workspace is not None and requested not in (None, self.workspace):
+            raise ForbiddenError(f"This key is bound to the workspace {self.workspace!r}.")
+        return self.workspace or requested
+
+
+class Gatekeeper:
+    def __init__(self, keys: Keys, *, keys_required: bool) -> None:
+        self._keys = keys
+        self.keys_required = keys_required
+        # For commands on this machine, which prove by reading them that they own the directory.
+        self.local_keys = {role: PREFIX + secrets.token_urlsafe(32) for role in ("admin", "ingest")}
+        self._local = {
+            digest(self.local_keys["admin"]): Caller("admin"),
+            digest(self.local_keys["ingest"]): Caller("ingest"),
+        }
+
+    def identify(self, headers: Mapping[str, str]) -> Caller:
+        """`headers` has lower-case names."""
+        scheme, _, secret = headers.get("authorization", "").partition(" ")
+        secret = secret.strip() if scheme.lower() == "bearer" else headers.get("x-api-key", "")
+        # Any other credential is meant for another backend, and came with shared OTLP settings.
+        if secret.startswith(PREFIX):
+            if caller := self._local.get(digest(secret)):
+                return caller
+            if key := self._keys.find(secret):
+                return Caller(key.role, key.workspace, key.id)
+            raise UnauthenticatedError("The key is unknown or revoked.")
+        if self.keys_required:
+            raise UnauthenticatedError(
+                "This server needs a key: send `Authorization: Bearer KEY`, or set "
+                "SPANLEDGER_API_KEY. `spanledger keys create` makes one."
+            )
+        return Caller("admin")
+
+
+def refuse_foreign(host: str | None, origin: str | None) -> None:
+    """Keeps web pages out of a server that needs no key: they can reach loopback too."""
+    if host is not None:
+        parts = _HOST.fullmatch(host)
+        if parts is None or not is_loopback(parts[1] or parts[2]):
+            raise ForbiddenError(
+                "Without keys this server answers only to localhost; to reach it by another "
+                "name, create a key and start it with --require-keys."
+            )
+    if origin is not None and origin.partition("://")[2].lower() != (host or "").lower():
+        raise ForbiddenError("Requests from another site's pages are refused.")

@@ -1,0 +1,1 @@
+"""From decoded spans to committed calls, each counted once."""

@@ -1,0 +1,139 @@
+"""The one way into the ledger: price, count once, commit, and tell the listeners."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector.ingest.once import Price, Settlement, settle
+from spanledger_collector.schema import RECORDS, Batch
+from spanledger_collector.store.ledger import (
+    EPOCH,
+    MICROSECONDS_A_DAY,
+    Ledger,
+    Parameters,
+    Transaction,
+    Window,
+)
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Change:
+    """One committed transaction. `calls` gained `added` and lost `removed`; all are records."""
+
+    cause: Literal["ingest", "amend"]
+    revision: int
+    added: pa.Table
+    removed: pa.Table
+    arrived: pa.Table  # every record stored for the first time, whether it counts or not
+
+
+@dataclass(frozen=True)
+class Receipt:
+    stored: int  # records that were new
+    expired: int  # records refused because retention has closed their day
+
+
+Listener = Callable[[Change], None]
+
+
+class Bookkeeper:
+    def __init__(self, ledger: Ledger, price: Price) -> None:
+        self._ledger = ledger
+        self._price = price
+        self._listeners: list[Listener] = []
+        self._in_order = threading.Lock()
+
+    def subscribe(self, listener: Listener) -> None:
+        """Listeners run in order of revision, before the sender's reply, so must be quick."""
+        self._listeners.append(listener)
+
+    def enter(self, batch: Batch, *, priced: bool = False) -> Receipt:
+        """Store `batch` durably. Entering it again changes nothing."""
+        records = batch.records
+        if records.num_rows and not priced:
+            records = self._price(records)
+        with self._in_order:
+            with self._ledger.transaction() as store:
+                closed = store.archived_days()
+                current = _outside(closed, records)
+                settlement = settle(store, current, batch.links, self._price)
+                requests = _unseen_requests(store, _outside(closed, batch.gateway_requests))
+                store.append("links", batch.links)
+                store.append("requests", requests)
+                store.put_records(settlement.new, settlement.after)
+            self._announce("ingest", store.revision, settlement)
+        return Receipt(settlement.new.num_rows, records.num_rows - current.num_rows)
+
+    def amend(
+        self, where: str, parameters: Parameters, revise: Callable[[pa.Table], Settlement]
+    ) -> Settlement:
+        """Rewrite stored records in one transaction, while ingest waits: so pick few.
+
+        `revise` gets the records that match `where`, counted or not. A record is withdrawn by
+        giving it a `standing` and making it not `counted`.
+        """
+        columns = ", ".join(RECORDS.names)
+        with self._in_order:
+            with self._ledger.transaction() as store:
+                found = store.query(f"SELECT {columns} FROM records WHERE {where}", parameters)
+                settlement = revise(found.cast(RECORDS))
+                new = _outside(store.archived_days(), settlement.new)
+                settlement = Settlement(new, settlement.before, settlement.after)
+                store.put_records(new, settlement.after)
+            self._announce("amend", store.revision, settlement)
+        return settlement
+
+    def _announce(
+        self, cause: Literal["ingest", "amend"], revision: int, settlement: Settlement
+    ) -> None:
+        written = settlement.new
+        if settlement.after.num_rows:
+            written = pa.concat_tables([written, settlement.after])
+        if not written.num_rows:
+            return
+        added, removed = _counted(written), _counted(settlement.before)
+        change = Change(cause, revision, added, removed, settlement.new)
+        for listener in self._listeners:
+            try:
+                listener(change)
+            except Exception:
+                _log.exception("A listener failed on a committed change.")
+
+
+def _counted(records: pa.Table) -> pa.Table:
+    if not records.num_rows or pc.all(records["counted"]).as_py():
+        return records
+    return records.filter(records["counted"])
+
+
+def _outside(days: frozenset[date], spans: pa.Table) -> pa.Table:
+    """A day that has only its totals left cannot tell a resent call from a new one."""
+    if not days or not spans.num_rows:
+        return spans
+    closed = pa.array([(day - EPOCH.date()).days for day in days], pa.int64())
+    day = pc.divide(spans["started_at"].cast(pa.int64()), MICROSECONDS_A_DAY)
+    late = pc.is_in(day, closed)
+    return spans.filter(pc.invert(late)) if pc.any(late).as_py() else spans
+
+
+def _unseen_requests(store: Transaction, requests: pa.Table) -> pa.Table:
+    if not requests.num_rows:
+        return requests
+
+    def keys(table: pa.Table) -> list[tuple[str, ...]]:
+        columns = (table[name].to_pylist() for name in ("trace_id", "span_id", "workspace"))
+        return list(zip(*columns, strict=True))
+
+    times = pc.min_max(requests["started_at"].cast(pa.int64())).as_py()
+    spans, window = pc.unique(requests["span_id"]), Window(times["min"], times["max"])
+    stored = set(keys(store.find("requests", "span_id", spans, window)))
+    rows = {key: row for row, key in enumerate(keys(requests)) if key not in stored}
+    return requests.take(pa.array(rows.values(), pa.int64()))

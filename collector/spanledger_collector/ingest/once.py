@@ -1,0 +1,168 @@
+"""Decides which records count, so that each real call is in the ledger once.
+
+Every record is kept, and each arrival settles its relatives anew, so the order of arrival
+does not matter.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector import schema
+from spanledger_collector.ingest import fetches, twins
+from spanledger_collector.ingest.parentage import settle_parentage
+from spanledger_collector.ingest.sheet import Sheet, inherit, related
+from spanledger_collector.schema import Role
+from spanledger_collector.store.ledger import Transaction, Window
+
+TRACE_SLACK = 60_000_000  # microseconds by which a span may miss its parent's time
+_NO_RECORDS = schema.RECORDS.empty_table()
+Price = Callable[[pa.Table], pa.Table]
+
+
+@dataclass(frozen=True)
+class Settlement:
+    new: pa.Table
+    before: pa.Table = field(default_factory=lambda: _NO_RECORDS)  # stored records that change
+    after: pa.Table = field(default_factory=lambda: _NO_RECORDS)
+
+
+def settle(store: Transaction, records: pa.Table, links: pa.Table, price: Price) -> Settlement:
+    """Compare arriving, priced records with each other and with the stored ones."""
+    if not records.num_rows and not links.num_rows:
+        return Settlement(records)
+    traces = pc.unique(pa.chunked_array(records["trace_id"].chunks + links["trace_id"].chunks))
+    same_trace = store.find("records", "trace_id", traces, _window(TRACE_SLACK, records, links))
+    if not records.num_rows and not same_trace.num_rows:
+        return Settlement(records)
+    if not same_trace.num_rows and _are_strangers(store, records):
+        return Settlement(records)
+    return _Family(store, same_trace, records, links).settle(price)
+
+
+def _are_strangers(store: Transaction, records: pa.Table) -> bool:
+    """The usual case, proved on whole columns: no two records have anything in common."""
+    if len(pc.unique(records["trace_id"])) < records.num_rows:
+        return False
+    if pc.any(pc.is_in(records["role"], pa.array(fetches.ROLES))).as_py():
+        return False
+    ids = records["response_id"].drop_null()
+    distinct = pc.unique(ids)
+    return len(distinct) == len(ids) and not (
+        store.find("records", "response_id", distinct, _window(twins.SLACK, records)).num_rows
+    )
+
+
+def _window(slack: int, *tables: pa.Table) -> Window:
+    filled = [table for table in tables if table.num_rows]
+    return Window(
+        min(pc.min(table["started_at"]).value for table in filled) - slack,
+        max(pc.max(table["ended_at"]).value for table in filled) + slack,
+    )
+
+
+class _Family:
+    """Arriving records, and the stored ones that they may affect."""
+
+    def __init__(
+        self, store: Transaction, same_trace: pa.Table, arriving: pa.Table, links: pa.Table
+    ) -> None:
+        self._store = store
+        self._links = links
+        self._sheet = Sheet(pa.concat_tables([same_trace, arriving]))
+        self._by_span: dict[tuple[str, str], list[int]] = {}
+        self._rows = self._admit(range(self._sheet.table.num_rows), same_trace.num_rows)
+        self._new = [row for row in self._rows if row >= same_trace.num_rows]
+
+    def settle(self, price: Price) -> Settlement:
+        sheet = self._sheet
+        workspaces = list(sheet["workspace"])
+        completed = self._complete_pending()
+        self._settle_parentage()
+        self._settle_twins()
+        moved = {row for row, name in enumerate(workspaces) if sheet["workspace"][row] != name}
+        stale = completed | moved | (sheet.changed_rows - set(range(len(workspaces))))
+        revised = sorted(sheet.changed_rows.difference(self._new))
+        table = sheet.to_table()
+
+        def take(rows: list[int]) -> pa.Table:
+            kept = _take(table, [row for row in rows if row not in stale])
+            repriced = _take(table, [row for row in rows if row in stale])
+            return pa.concat_tables([kept, price(repriced)]) if repriced.num_rows else kept
+
+        return Settlement(take(self._new), _take(sheet.table, revised), take(revised))
+
+    def _admit(self, rows: Iterable[int], stored: int = 0) -> list[int]:
+        """`rows`, less the copies of spans already in the family."""
+        sheet, admitted = self._sheet, []
+        traces, spans = sheet["trace_id"], sheet["span_id"]
+        for row in rows:
+            namesakes = self._by_span.setdefault((traces[row], spans[row]), [])
+            if row < stored or not any(related(sheet, row, other) for other in namesakes):
+                namesakes.append(row)
+                admitted.append(row)
+        return admitted
+
+    def _load(self, rows: list[int], slack: int, roles: tuple[str, ...] = ()) -> list[int]:
+        """Bring in the stored records that share a response id with `rows`, and are near them."""
+        sheet = self._sheet
+        rows = [row for row in rows if sheet["response_id"][row] is not None]
+        if not rows:
+            return []
+        ids = pa.array({sheet["response_id"][row] for row in rows}, schema.TEXT)
+        starts, ends = sheet["started_at"], sheet["ended_at"]
+        window = Window(min(starts[r] for r in rows) - slack, max(ends[r] for r in rows) + slack)
+        first = sheet.table.num_rows
+        sheet.extend(self._store.find("records", "response_id", ids, window, roles))
+        return self._admit(range(first, sheet.table.num_rows))
+
+    def _complete_pending(self) -> set[int]:
+        role = self._sheet["role"]
+        waiting = [row for row in self._new if role[row] in fetches.ROLES]
+        if not waiting:
+            return set()
+        loaded = self._load(waiting, fetches.SLACK, fetches.ROLES)
+        completed = fetches.complete_pending(self._sheet, self._rows + loaded)
+        self._rows += loaded
+        return completed
+
+    def _settle_parentage(self) -> None:
+        sheet = self._sheet
+        parents = sheet["parent_span_id"]
+        nested = {
+            trace: rows
+            for trace, rows in sheet.rows_by("trace_id", self._rows).items()
+            if len(rows) > 1 and len({parents[row] for row in rows}) > 1
+        }
+        if not nested:
+            return
+        traces = pa.array(nested, schema.TEXT)
+        rows = [row for members in nested.values() for row in members]
+        window = _window(TRACE_SLACK, _take(sheet.table.select(["started_at", "ended_at"]), rows))
+        stored = self._store.find("links", "trace_id", traces, window)
+        arriving = self._links.filter(pc.is_in(self._links["trace_id"], traces))
+        settle_parentage(sheet, rows, Sheet(pa.concat_tables([stored, arriving])))
+
+    def _settle_twins(self) -> None:
+        sheet = self._sheet
+        touched = list(sheet.changed_rows.union(self._new))
+        ids = {sheet["response_id"][row] for row in touched} - {None}
+        near = self._rows + self._load(touched, twins.SLACK)
+        judged = {row for row in near if sheet["response_id"][row] in ids}.union(touched)
+        # A record at the edge of what was loaded may have lost to one just beyond it.
+        losers = [row for row in judged if not sheet["counted"][row] and self._eligible(row)]
+        witnesses = [*judged, *self._load(losers, twins.SLACK)]
+        better = twins.find_twins(sheet, [row for row in witnesses if self._eligible(row)])
+        for row in judged:
+            sheet.set(row, "counted", self._eligible(row) and row not in better)
+            if row in better:
+                inherit(sheet, better[row], row)
+
+    def _eligible(self, row: int) -> bool:
+        return self._sheet["standing"][row] is None and self._sheet["role"][row] != Role.FETCH
+
+
+def _take(table: pa.Table, rows: list[int]) -> pa.Table:
+    return table.take(pa.array(rows, pa.int64())) if rows else table.slice(0, 0)

@@ -1,0 +1,147 @@
+"""Takes requests from the receivers, and commits those that wait together as one group."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+
+from spanledger_collector.control.access import Gatekeeper
+from spanledger_collector.dialects.read import read_spans
+from spanledger_collector.errors import SpanledgerError, UnavailableError
+from spanledger_collector.ingest.bookkeeper import Bookkeeper
+from spanledger_collector.otlp.consumer import Rejections
+from spanledger_collector.otlp.decode import Spans
+
+MAX_WAITING_SPANS = 100_000
+_GROUP_SPANS = 16_384
+_LINGER_SECONDS = 0.02
+EXPIRED = "calls fall on a day that retention has closed"
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Health:
+    """Counts since the collector started."""
+
+    spans_received: int = 0
+    spans_rejected: int = 0
+    records_stored: int = 0
+    commits: int = 0
+    commit_seconds: float = 0
+    requests_failed: int = 0  # told to come back later
+    spans_waiting: int = 0
+    last_commit_at: float | None = None  # Unix time
+    failure: str | None = None  # why the last commit failed, until one works
+
+
+@dataclass(frozen=True)
+class _Request:
+    spans: Spans
+    workspace: str | None
+    reply: Future[Rejections] = field(default_factory=Future)
+
+
+class Pipeline:
+    def __init__(self, bookkeeper: Bookkeeper, gatekeeper: Gatekeeper) -> None:
+        self.health = Health()
+        self._bookkeeper = bookkeeper
+        self._gatekeeper = gatekeeper
+        self._waiting: deque[_Request] = deque()
+        self._arrival = threading.Condition()
+        self._closed = False
+        self._thread = threading.Thread(target=self._run, name="ingest", daemon=True)
+        self._thread.start()
+
+    def authorize(self, headers: Mapping[str, str]) -> str | None:
+        caller = self._gatekeeper.identify(headers)
+        caller.require("ingest")
+        return caller.workspace
+
+    def submit(self, spans: Spans, workspace: str | None) -> Future[Rejections]:
+        request = _Request(spans, workspace)
+        with self._arrival:
+            if self._closed:
+                raise UnavailableError("The collector is shutting down.")
+            if self.health.spans_waiting > MAX_WAITING_SPANS:
+                self.health.requests_failed += 1
+                raise UnavailableError(f"Over {MAX_WAITING_SPANS:,} spans wait to be stored.")
+            self.health.spans_received += spans.count
+            self.health.spans_waiting += spans.count
+            self._waiting.append(request)
+            self._arrival.notify()
+        return request.reply
+
+    def close(self) -> None:
+        """Commits what is waiting."""
+        with self._arrival:
+            self._closed = True
+            self._arrival.notify()
+        self._thread.join()
+
+    def _run(self) -> None:
+        senders = 1
+        while group := self._next_group(senders):
+            for workspace in {request.workspace for request in group}:
+                self._commit([request for request in group if request.workspace == workspace])
+            with self._arrival:
+                self.health.spans_waiting -= sum(request.spans.count for request in group)
+                senders = len(group) + len(self._waiting)
+            del group
+
+    def _next_group(self, senders: int) -> list[_Request]:
+        with self._arrival:
+            self._arrival.wait_for(lambda: self._waiting or self._closed)
+            # Much of a commit's cost is fixed, so give the last round's senders time to return.
+            self._arrival.wait_for(
+                lambda: len(self._waiting) >= senders or self._closed, _LINGER_SECONDS
+            )
+            group, spans = [], 0
+            while self._waiting and spans < _GROUP_SPANS:
+                group.append(self._waiting.popleft())
+                spans += group[-1].spans.count
+            return group
+
+    def _commit(self, group: list[_Request]) -> None:
+        started = time.monotonic()
+        try:
+            batch, rejections = read_spans([each.spans for each in group], group[0].workspace)
+            receipt = self._bookkeeper.enter(batch)
+        except Exception as error:
+            if len(group) > 1 and not isinstance(error, UnavailableError):
+                return self._commit_singly(group)
+            return self._fail(group, error)
+        health = self.health
+        health.commits += 1
+        health.commit_seconds += time.monotonic() - started
+        health.records_stored += receipt.stored
+        health.last_commit_at, health.failure = time.time(), None
+        if receipt.expired:
+            if len(group) > 1:
+                return self._commit_singly(group)  # to learn whose they were
+            [own] = rejections
+            reasons = filter(None, (own.message, f"{receipt.expired} {EXPIRED}"))
+            rejections = [Rejections(own.count + receipt.expired, "; ".join(reasons))]
+        for request, rejected in zip(group, rejections, strict=True):
+            health.spans_rejected += rejected.count
+            request.reply.set_result(rejected)
+        return None
+
+    def _commit_singly(self, group: list[_Request]) -> None:
+        for request in group:
+            self._commit([request])
+
+    def _fail(self, group: list[_Request], error: Exception) -> None:
+        if not isinstance(error, SpanledgerError):
+            _log.error("Spans could not be stored.", exc_info=error)
+            error = UnavailableError(f"The spans could not be stored ({type(error).__name__}).")
+        elif isinstance(error, UnavailableError):
+            if self.health.failure is None:
+                _log.error("%s", error)
+            self.health.failure = str(error)
+        self.health.requests_failed += len(group)
+        for request in group:
+            request.reply.set_exception(error)

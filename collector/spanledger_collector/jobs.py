@@ -1,0 +1,86 @@
+"""Periodic work, each job on its own thread, so that a slow one delays no other."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from spanledger_collector.errors import SpanledgerError
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Job:
+    name: str
+    seconds: float
+    work: Callable[[], object]
+    leader_only: bool
+    heavy: bool
+    failures: int = 0
+    _due: threading.Event = field(default_factory=threading.Event)
+
+    def wake(self) -> None:
+        """Run soon, without waiting out the interval."""
+        self._due.set()
+
+    def rest(self, seconds: float) -> None:
+        self._due.wait(seconds)
+        self._due.clear()
+
+
+class Jobs:
+    def __init__(self, leads: Callable[[], bool]) -> None:
+        self.all: list[Job] = []
+        self.stopping = threading.Event()
+        self._leads = leads
+        self._threads: list[threading.Thread] = []
+
+    def every(
+        self,
+        name: str,
+        seconds: float,
+        work: Callable[[], object],
+        *,
+        leader_only: bool = False,
+        heavy: bool = False,
+    ) -> Job:
+        """Run `work` when the server starts, and `seconds` after each run ends.
+
+        A `leader_only` job runs on one collector of a cluster. A `heavy` one rests for longer as
+        it takes longer, and so stays under a twentieth of the time.
+        """
+        self.all.append(Job(name, seconds, work, leader_only, heavy))
+        return self.all[-1]
+
+    def start(self) -> None:
+        for job in self.all:
+            thread = threading.Thread(target=self._repeat, args=(job,), name=job.name, daemon=True)
+            self._threads.append(thread)
+            thread.start()
+
+    def stop(self, timeout: float = 10) -> None:
+        self.stopping.set()
+        for job in self.all:
+            job.wake()
+        deadline = time.monotonic() + timeout
+        for thread in self._threads:
+            thread.join(max(0, deadline - time.monotonic()))
+
+    def _repeat(self, job: Job) -> None:
+        failing = False
+        while not self.stopping.is_set():
+            started = time.monotonic()
+            try:
+                if not job.leader_only or self._leads():
+                    job.work()
+                failing = False
+            except Exception as error:
+                job.failures += 1
+                if not failing and not self.stopping.is_set():
+                    expected = isinstance(error, SpanledgerError | OSError)
+                    _log.error("The %s job failed: %s", job.name, error, exc_info=not expected)
+                failing = True
+            took = time.monotonic() - started
+            job.rest(max(job.seconds, min(20 * took, 900)) if job.heavy else job.seconds)

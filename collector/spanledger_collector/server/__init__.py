@@ -1,0 +1,1 @@
+"""Builds a collector from its stages, and serves it."""

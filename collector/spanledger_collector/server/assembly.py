@@ -1,0 +1,62 @@
+"""Opens the stores that the settings name, and builds the HTTP application over them."""
+
+from contextlib import ExitStack
+from importlib import import_module
+from importlib.util import find_spec
+
+from fastapi import FastAPI
+from fastapi.exceptions import RequestValidationError
+
+from spanledger._version import __version__
+from spanledger_collector.api.guard import Guard, on_error
+from spanledger_collector.collector import Collector
+from spanledger_collector.control.database import Control
+from spanledger_collector.errors import SpanledgerError
+from spanledger_collector.otlp import http as otlp_http
+from spanledger_collector.server.directory import DataDirectory
+from spanledger_collector.settings import Settings
+from spanledger_collector.store.duckdb_ledger import DuckDBLedger
+
+_NAMES = (
+    "health keys sql transfer prices usage queries billing budgets admission estimate alerts "
+    "events metrics web"
+)
+FEATURES = [
+    import_module(f"spanledger_collector.api.{name}")
+    for name in _NAMES.split()
+    if find_spec(f"spanledger_collector.api.{name}")
+]
+
+
+def open_collector(settings: Settings, directory: DataDirectory) -> Collector:
+    if settings.ledger is not None:
+        return import_module("spanledger_collector.server.cluster").open_collector(settings)  # type: ignore[no-any-return]
+    with ExitStack() as opened:
+        ledger = DuckDBLedger(
+            directory.ledger, memory_mb=settings.memory_mb, sql_seconds=settings.sql_seconds
+        )
+        opened.callback(ledger.close)
+        collector = Collector(settings, ledger, Control.embedded(directory.control))
+        opened.pop_all()
+    return collector
+
+
+def build_app(collector: Collector) -> FastAPI:
+    app = FastAPI(
+        title="spanledger",
+        version=__version__,
+        routes=list(otlp_http.routes(collector.pipeline)),
+        # FastAPI's own pages load their scripts from a CDN.
+        docs_url=None,
+        redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    app.state.collector = collector
+    for feature in FEATURES:
+        if attach := getattr(feature, "attach", None):
+            attach(collector)
+        app.include_router(feature.router)
+    for kind in (SpanledgerError, RequestValidationError, Exception):
+        app.add_exception_handler(kind, on_error)
+    app.add_middleware(Guard, keys_required=collector.settings.keys_required)
+    return app

@@ -1,0 +1,1 @@
+"""The ledger: where priced calls are kept."""

@@ -1,0 +1,24 @@
+"""The ledger's contents a day at a time, as the mirror and exports take them."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import pyarrow as pa
+
+from spanledger_collector.store.ledger import ARCHIVE_GRAIN, Reader, day_bounds, days_of
+from spanledger_collector.store.parquet import DATASETS
+
+# Other rollups are rebuilt from the calls.
+_WHERE = {"rollups": f"grain = '{ARCHIVE_GRAIN}'"}
+
+
+def days_with(reader: Reader, dataset: str) -> list[date]:
+    return days_of(reader, f"{dataset} WHERE {_WHERE.get(dataset, 'true')}")
+
+
+def read_day(reader: Reader, dataset: str, day: date) -> Iterator[pa.RecordBatch]:
+    return reader.stream(
+        f"SELECT {', '.join(DATASETS[dataset].names)} FROM {dataset} "
+        f"WHERE started_at >= $start AND started_at < $end AND {_WHERE.get(dataset, 'true')}",
+        day_bounds(day),
+    )

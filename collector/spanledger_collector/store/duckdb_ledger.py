@@ -1,0 +1,179 @@
+"""The embedded ledger: one DuckDB file, owned by one process."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+import pyarrow as pa
+
+from spanledger_collector.errors import InvalidError, SpanledgerError, UnavailableError
+from spanledger_collector.store import duckdb_schema, user_sql
+from spanledger_collector.store.duckdb_transaction import DuckDBSnapshot, DuckDBTransaction
+from spanledger_collector.store.ledger import Parameters, Snapshot, Transaction
+
+_STORE_FAULTS = (duckdb.OperationalError, duckdb.FatalException, duckdb.InternalException)
+_LAST_REVISION = """
+    SELECT greatest(
+        $known,
+        (SELECT max(revision) FROM records WHERE revision > $known),
+        (SELECT max(revision) FROM requests WHERE revision > $known),
+        (SELECT value FROM marks WHERE name = 'rolled_up')
+    )
+"""
+
+
+class DuckDBLedger:
+    def __init__(self, path: Path, *, memory_mb: int = 1024, sql_seconds: float = 30) -> None:
+        self._path = path
+        self._memory_mb = memory_mb
+        self._sql_seconds = sql_seconds
+        self._opening = threading.Lock()
+        self._writing = threading.Lock()
+        self._user_queries = threading.BoundedSemaphore(2)
+        self._writer: DuckDBTransaction | None = None
+        self._closed = False
+        try:
+            self._root: duckdb.DuckDBPyConnection | None = self._open()
+        except duckdb.Error as error:
+            raise SpanledgerError(f"Cannot open {path}: {_first_line(error)}") from error
+        self._revision = 0
+        with self.snapshot() as snapshot:
+            self._revision = snapshot.revision
+
+    def query(self, sql: str, parameters: Parameters = None) -> pa.Table:
+        with self._reading() as connection:
+            return DuckDBSnapshot(connection, 0).query(sql, parameters)
+
+    def stream(self, sql: str, parameters: Parameters = None) -> Iterator[pa.RecordBatch]:
+        with self._reading() as connection:
+            yield from DuckDBSnapshot(connection, 0).stream(sql, parameters)
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Snapshot]:
+        with self._reading() as connection:
+            known = self._revision
+            connection.begin()
+            [(revision,)] = connection.execute(_LAST_REVISION, {"known": known}).fetchall()
+            yield DuckDBSnapshot(connection, revision)
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        with self._writing, self._translating_faults():
+            writer = self._writer or DuckDBTransaction(self._connect(), 0)
+            # A writer that fails is dropped, and with it all that it remembered.
+            self._writer = None
+            try:
+                writer.begin(max(self._revision + 1, time.time_ns() // 1000))
+                yield writer
+                writer.commit()
+            except BaseException:
+                with suppress(duckdb.Error):
+                    writer.close()
+                raise
+            self._revision = writer.revision
+            self._writer = writer
+
+    def user_query(self, sql: str) -> pa.Table:
+        user_sql.check_is_one_select(sql)
+        if not self._user_queries.acquire(timeout=self._sql_seconds):
+            raise UnavailableError("Two other SQL statements are still running; try again soon.")
+        try:
+            with self._reading() as connection:
+                return self._run_capped(connection, sql)
+        finally:
+            self._user_queries.release()
+
+    def close(self) -> None:
+        with self._writing, self._opening:
+            self._closed = True
+            self._writer = None
+            if self._root is not None:
+                self._root.close()
+
+    def _run_capped(self, connection: duckdb.DuckDBPyConnection, sql: str) -> pa.Table:
+        # Two such statements together leave a third of the memory to ingest.
+        connection.execute(f"SET operator_memory_limit = '{self._memory_mb // 3}MiB'")
+        connection.execute("BEGIN TRANSACTION READ ONLY")
+        deadline = time.monotonic() + self._sql_seconds
+        timer = threading.Timer(self._sql_seconds, connection.interrupt)
+        timer.start()
+        try:
+            reader = connection.sql(sql).to_arrow_reader(8192)
+            return user_sql.collect(reader, reader.schema)
+        except (duckdb.Error, OSError, pa.ArrowException) as error:
+            if time.monotonic() >= deadline:
+                raise InvalidError(
+                    f"The statement ran past the limit of {self._sql_seconds:g} seconds "
+                    "(the setting sql_seconds)."
+                ) from None
+            if "Out of Memory" in str(error):
+                raise InvalidError(
+                    f"The statement needs more than its share of {self._memory_mb} MiB of memory "
+                    "(the setting memory_mb)."
+                ) from None
+            raise user_sql.refusal(error) from None
+        finally:
+            timer.cancel()
+
+    def _open(self) -> duckdb.DuckDBPyConnection:
+        root = duckdb.connect(
+            self._path,
+            config={
+                "memory_limit": f"{self._memory_mb}MiB",
+                # About one row group: a checkpoint rewrites the last group until it is full.
+                "checkpoint_threshold": "96MiB",
+                "max_temp_directory_size": f"{8 * self._memory_mb}MiB",
+                "storage_compatibility_version": "v2.0.0",
+                "autoinstall_known_extensions": False,
+                "autoload_known_extensions": False,
+                "python_enable_replacements": False,
+            },
+        )
+        try:
+            duckdb_schema.prepare(root, str(self._path))
+            root.execute("SET GLOBAL TimeZone = 'UTC'; SET enable_external_access = false")
+        except BaseException:
+            root.close()
+            raise
+        return root
+
+    def _connect(self) -> duckdb.DuckDBPyConnection:
+        with self._opening:
+            if self._closed:
+                raise UnavailableError("The collector is shutting down.")
+            if self._root is None:
+                self._root = self._open()
+            return self._root.cursor()
+
+    @contextmanager
+    def _reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        with self._translating_faults(), self._connect() as connection:
+            yield connection
+
+    @contextmanager
+    def _translating_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except _STORE_FAULTS as error:
+            self._drop_if_broken()
+            raise UnavailableError(f"The ledger is unavailable: {_first_line(error)}") from error
+
+    def _drop_if_broken(self) -> None:
+        """After a failed checkpoint DuckDB refuses all work until the file is opened anew."""
+        with self._opening:
+            if self._root is None:
+                return
+            try:
+                self._root.execute("SELECT count(*) FROM marks").fetchall()
+            except duckdb.Error:
+                with suppress(duckdb.Error):
+                    self._root.close()
+                self._root = None
+                self._writer = None
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0]

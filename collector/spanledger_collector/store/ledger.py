@@ -1,0 +1,143 @@
+"""What the rest of the collector knows of a store.
+
+SQL is in DuckDB's dialect, with `$name` parameters, over these relations:
+
+- `calls` and `gateway_requests`: the public views.
+- `totals`: `calls`, and the daily rollups of days whose calls have expired, in the same columns.
+- `records`, `links`, `requests` and `rollups`: the tables, shaped as in `schema`. The first three
+  also have `revision`, which is higher for each later transaction.
+- `marks`: named integers.
+
+Every failure of the store itself is an `UnavailableError`.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from typing import Literal, Protocol
+
+import pyarrow as pa
+
+from spanledger_collector import schema
+
+FORMAT_VERSION = 1
+ARCHIVE_GRAIN = "day"
+
+SpanTable = Literal["records", "links", "requests"]
+SPAN_TABLES: Mapping[SpanTable, pa.Schema] = {
+    "records": schema.RECORDS,
+    "links": schema.LINKS,
+    "requests": schema.GATEWAY_REQUESTS,
+}
+Parameters = Mapping[str, object] | None
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MICROSECONDS_A_DAY = 86_400_000_000
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of time, with both ends, in microseconds since 1970."""
+
+    start: int
+    end: int
+
+    def bounds(self) -> dict[str, datetime]:
+        return {
+            "start": EPOCH + timedelta(microseconds=self.start),
+            "end": EPOCH + timedelta(microseconds=self.end),
+        }
+
+
+def day_bounds(day: date) -> dict[str, datetime]:
+    """Parameters for `started_at >= $start AND started_at < $end` over one UTC day."""
+    start = datetime(day.year, day.month, day.day, tzinfo=UTC)
+    return {"start": start, "end": start + timedelta(days=1)}
+
+
+class Reader(Protocol):
+    def query(self, sql: str, parameters: Parameters = None) -> pa.Table: ...
+
+    def stream(self, sql: str, parameters: Parameters = None) -> Iterator[pa.RecordBatch]:
+        """A result of any size, in bounded memory."""
+
+
+class Snapshot(Reader, Protocol):
+    """Reads that hold every transaction up to `revision`; on DuckDB, those alone."""
+
+    @property
+    def revision(self) -> int: ...
+
+
+class Transaction(Snapshot, Protocol):
+    """The only writer for now. What it writes gets its `revision`. It reads before it writes."""
+
+    def find(
+        self,
+        table: SpanTable,
+        column: str,
+        values: pa.Array,
+        window: Window,
+        roles: tuple[str, ...] = (),
+    ) -> pa.Table:
+        """The rows whose `column` is in `values`, and whose time touches `window`."""
+
+    def append(self, table: SpanTable, rows: pa.Table) -> None: ...
+
+    def put_records(self, new: pa.Table, revised: pa.Table) -> None:
+        """Add `new`, and replace stored records by `revised`.
+
+        A record keeps its `trace_id`, `span_id`, `started_at` and `sealed` for life, and a sealed
+        one its `workspace` too: together they are its key.
+        """
+
+    def put_rollups(self, day: date, rollups: pa.Table) -> None:
+        """Replace the day's rollups, of every grain."""
+
+    def archive(self, day: date, rollups: pa.Table) -> None:
+        """As `put_rollups`, with ARCHIVE_GRAIN among them, and delete the day's spans."""
+
+    def forget_links(self, before_revision: int) -> None: ...
+
+    def put_mark(self, name: str, value: int) -> None: ...
+
+    def archived_days(self) -> frozenset[date]: ...
+
+
+class Ledger(Reader, Protocol):
+    def transaction(self) -> AbstractContextManager[Transaction]:
+        """Waits for other writers. Leaving without an error makes the writes durable.
+
+        Revisions are microseconds since 1970, raised where needed to keep rising.
+        """
+
+    def snapshot(self) -> AbstractContextManager[Snapshot]: ...
+
+    def user_query(self, sql: str) -> pa.Table:
+        """One SELECT by a user: no files or network, capped in time, memory and result size."""
+
+    def close(self) -> None: ...
+
+
+def read_mark(reader: Reader, name: str) -> int:
+    """A mark that was never set is 0."""
+    found = reader.query("SELECT value FROM marks WHERE name = $name", {"name": name})
+    return int(found["value"][0].as_py()) if found.num_rows else 0
+
+
+def days_of(reader: Reader, rows: str, parameters: Parameters = None) -> list[date]:
+    """The UTC days, in order, on which `rows` (a relation, and any WHERE clause) started."""
+    found = reader.query(
+        f"SELECT DISTINCT epoch_us(started_at) // {MICROSECONDS_A_DAY} AS day FROM {rows}",
+        parameters,
+    )
+    return [EPOCH.date() + timedelta(days=day) for day in sorted(found["day"].to_pylist())]
+
+
+def changed_days(reader: Reader, since_revision: int, table: SpanTable = "records") -> list[date]:
+    return days_of(reader, f"{table} WHERE revision > $since", {"since": since_revision})
+
+
+def archived_days(reader: Reader) -> list[date]:
+    return days_of(reader, f"rollups WHERE grain = '{ARCHIVE_GRAIN}'")

@@ -1,0 +1,28 @@
+"""Lets old calls go, and keeps their daily totals."""
+
+from datetime import UTC, datetime, timedelta
+
+from spanledger_collector.store import rollups
+from spanledger_collector.store.ledger import EPOCH, Ledger, day_bounds, days_of
+
+LINKS_KEPT = timedelta(days=3)
+
+
+def expire(ledger: Ledger, retention_days: int | None, now: datetime | None = None) -> None:
+    """Archive each UTC day that ended at least `retention_days` ago."""
+    now = now or datetime.now(UTC)
+    with ledger.transaction() as transaction:
+        transaction.forget_links((now - LINKS_KEPT - EPOCH) // timedelta(microseconds=1))
+    if retention_days is None:
+        return
+    before = {"before": day_bounds(now.date() - timedelta(days=retention_days))["start"]}
+    days = {
+        day
+        for table in ("records", "requests")
+        for day in days_of(ledger, f"{table} WHERE started_at < $before", before)
+    }
+    for day in sorted(days):
+        with ledger.transaction() as transaction:
+            if day not in transaction.archived_days():
+                grains = (*rollups.SPEED_GRAINS, rollups.ARCHIVE)
+                transaction.archive(day, rollups.roll_up(transaction, day, grains))

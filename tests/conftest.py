@@ -1,0 +1,33 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_settings(monkeypatch, tmp_path_factory):
+    for name in list(os.environ):
+        if name.startswith(("SPANLEDGER_", "OTEL_")):
+            monkeypatch.delenv(name)
+    # The default data directory and spool must never be the developer's own.
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("XDG_DATA_HOME", str(home))
+    monkeypatch.setenv("XDG_STATE_HOME", str(home))
+
+
+@pytest.fixture
+def collector(tmp_path):
+    """An empty collector, serving on a free port of loopback."""
+    from tests.support.collectors import in_process
+
+    with in_process(tmp_path / "data") as served:
+        yield served

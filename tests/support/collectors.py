@@ -1,0 +1,134 @@
+"""Real collectors for tests: in this process, or as the real command."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx2
+import pyarrow as pa
+
+from spanledger_collector.arrow_stream import to_rows
+from spanledger_collector.server.directory import DataDirectory
+from spanledger_collector.server.running import running
+from spanledger_collector.settings import Settings
+from tests.support import spans
+
+ROOT = Path(__file__).resolve().parents[2]
+COMMAND = [sys.executable, "-m", "spanledger_collector"]
+
+
+def clean_environment(**variables):
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("SPANLEDGER_", "OTEL_"))}
+    return inherited | {name: str(value) for name, value in variables.items()}
+
+
+def spanledger(*arguments, check=True, env=None, **options):
+    """Run the real command to its end."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=clean_environment(**(env or {})),
+        timeout=240,
+        **options,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert not check or done.returncode == 0, done.stderr
+    return done
+
+
+def eventually(probe, seconds=60):
+    """The first true value of `probe()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := probe()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+    return value
+
+
+class Served:
+    """A running collector, as its clients see it. `http` is an admin's client."""
+
+    def __init__(self, address, data):
+        self.url = address.url
+        self.data = data
+        self.http = self.client(address.admin_key)
+
+    def client(self, key=None):
+        headers = {"authorization": f"Bearer {key}"} if key else {}
+        return httpx2.Client(base_url=self.url, headers=headers, timeout=60, verify=False)
+
+    def key(self, role, workspace=None):
+        created = self.http.post("/v1/keys", json={"role": role, "workspace": workspace})
+        return created.raise_for_status().json()["key"]
+
+    def post_traces(self, body, client=None):
+        headers = {"content-type": "application/x-protobuf"}
+        return (client or self.http).post("/v1/traces", content=body, headers=headers)
+
+    def send(self, *some_spans, **options):
+        """Returns once the spans are in the ledger."""
+        return self.post_traces(spans.request(some_spans, **options)).raise_for_status()
+
+    def sql(self, statement):
+        reply = self.http.post("/v1/sql", json={"sql": statement, "format": "arrow"})
+        assert reply.status_code == 200, reply.text
+        return to_rows(pa.ipc.open_stream(reply.content).read_all())
+
+    def calls(self):
+        return self.sql("select * from calls order by started_at, span_id")
+
+    def command(self, *arguments, **options):
+        return spanledger(*arguments, "--data", self.data, **options)
+
+
+@contextmanager
+def in_process(data, *, background_work=True, **settings):
+    """Also has `collector`, the object itself, and `grpc_port`."""
+    directory = DataDirectory(Path(data))
+    ownership = directory.try_to_own()
+    chosen = Settings.model_validate({"data": data, "port": 0, "grpc_port": -1, **settings})
+    try:
+        with running(chosen, directory, background_work=background_work) as server:
+            directory.publish(server.address)
+            served = Served(server.address, directory.path)
+            served.collector, served.grpc_port = server.collector, server.grpc_port
+            with served.http:
+                yield served
+    finally:
+        directory.withdraw()
+        ownership.release()
+
+
+@contextmanager
+def as_process(data, *flags, env=None, command="serve"):
+    """Also has `process`, `grpc_port`, and `log`, the path of its output."""
+    directory = DataDirectory(Path(data))
+    log = directory.path / "serve.log"
+    arguments = [*command.split(), "--data", data, "--port", 0, "--grpc-port", 0, *flags]
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            [*COMMAND, *map(str, arguments)],
+            stdout=output,
+            stderr=output,
+            env=clean_environment(**(env or {})),
+        )
+    try:
+        eventually(lambda: "is serving" in log.read_text() or process.poll() is not None, 120)
+        assert process.poll() is None, log.read_text()
+        served = Served(directory.address(), directory.path)
+        grpc_port = re.search(r"gRPC on port (\d+)", log.read_text())
+        served.process, served.log, served.grpc_port = process, log, grpc_port and int(grpc_port[1])
+        with served.http:
+            yield served
+    finally:
+        process.send_signal(signal.SIGTERM)
+        try:
+            process.wait(60)
+        finally:
+            process.kill()

@@ -1,0 +1,83 @@
+"""OTLP spans, built by hand."""
+
+import secrets
+import time
+from datetime import datetime
+
+from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
+from opentelemetry.proto.common.v1.common_pb2 import AnyValue, ArrayValue, KeyValue
+from opentelemetry.proto.trace.v1.trace_pb2 import Span
+
+from spanledger import _attributes as names
+
+_BY_COLUMN = {
+    **names.USAGE,
+    **names.ATTRIBUTION,
+    **names.BASELINE,
+    **names.GATEWAY,
+    **names.GATEWAY_COUNTS,
+    "provider": names.PROVIDER,
+    "operation": names.OPERATION,
+    "request_model": names.REQUEST_MODEL,
+    "model": names.RESPONSE_MODEL,
+    "response_id": names.RESPONSE_ID,
+    "stream": names.STREAM,
+    "ttft": names.TIME_TO_FIRST_CHUNK,
+    "status": names.STATUS,
+    "status_code": names.STATUS_CODE,
+    "error_type": names.ERROR_TYPE,
+    "usage_source": names.USAGE_SOURCE,
+    "service_tier": names.SERVICE_TIER,
+    "tool_names": names.TOOL_NAMES,
+    "tool_call_count": names.TOOL_CALL_COUNT,
+    "reported_cost_usd": names.REPORTED_COST,
+    "saving_technique": names.SAVING_TECHNIQUE,
+    "run_id": names.RUN_ID,
+    "hold_id": names.HOLD_ID,
+    "pending": names.PENDING,
+    "server": names.SERVER_ADDRESS,
+}
+_CALL = {"provider": "openai", "operation": "chat", "input_tokens": 1000, "output_tokens": 200}
+
+
+def _value(value):
+    if isinstance(value, list):
+        return AnyValue(array_value=ArrayValue(values=map(_value, value)))
+    kinds = {bool: "bool_value", int: "int_value", float: "double_value", str: "string_value"}
+    return AnyValue(**{kinds[type(value)]: value})
+
+
+def _pairs(attributes):
+    return [KeyValue(key=k, value=_value(v)) for k, v in attributes.items() if v is not None]
+
+
+def span(*, at=None, seconds=1.0, parent=None, attributes=None):
+    """A span that started `at` a datetime or Unix time; by default it has just ended."""
+    at = time.time() - seconds if at is None else at
+    start = round((at.timestamp() if isinstance(at, datetime) else at) * 1e6) * 1000
+    return Span(
+        name="span",
+        trace_id=parent.trace_id if parent else secrets.token_bytes(16),
+        span_id=secrets.token_bytes(8),
+        parent_span_id=parent.span_id if parent else b"",
+        start_time_unix_nano=start,
+        end_time_unix_nano=start + round(seconds * 1e6) * 1000,
+        attributes=_pairs(attributes or {}),
+    )
+
+
+def call(model="gpt-4o", *, at=None, seconds=1.0, parent=None, attributes=None, **columns):
+    """A model call, by the ledger's column names (`ttft` in seconds). The default costs $0.0045."""
+    columns = {**_CALL, "request_model": model, "model": model, **columns}
+    named = {_BY_COLUMN[name]: value for name, value in columns.items()}
+    return span(at=at, seconds=seconds, parent=parent, attributes=named | (attributes or {}))
+
+
+def request(spans, *, service="app", scope=names.SCOPE):
+    """The body of one OTLP/HTTP request."""
+    message = ExportTraceServiceRequest()
+    resource = message.resource_spans.add()
+    resource.resource.attributes.extend(_pairs({"service.name": service}))
+    scoped = resource.scope_spans.add(spans=spans)
+    scoped.scope.name = scope
+    return message.SerializeToString()
