@@ -11,8 +11,9 @@ from spanledger_collector import schema
 from spanledger_collector.dialects import values
 from spanledger_collector.dialects.dialect import Dialect, Kind
 from spanledger_collector.dialects.fields import FieldReader
+from spanledger_collector.dialects.identity import LONGEST_DAYS
 from spanledger_collector.dialects.providers import current_provider_name
-from spanledger_collector.dialects.usage import normalise_usage
+from spanledger_collector.dialects.usage import CLUES, normalise_usage
 from spanledger_collector.dialects.values import Mask, Numbers
 from spanledger_collector.dialects.verdicts import Verdicts
 from spanledger_collector.otlp.spans import Indexes
@@ -31,7 +32,8 @@ _COPIED = {
 _STATUSES = pa.array(["ok", "error", "partial", "blocked"])
 _USAGE_SOURCES = pa.array(["missing", "reported", "estimated"])
 _ROLES = pa.array([Role.CALL, Role.AGENT, Role.FETCH, Role.PENDING])
-_LONGEST_SECONDS = 10**7
+_LONGEST_SECONDS = LONGEST_DAYS * 86_400
+_NO_TIME = pa.scalar(None, schema.MILLISECONDS)
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Described:
     columns: dict[str, pa.Array]
     is_record: Mask
     is_gateway_request: Mask
+    stream_ms: pa.Array | None
 
 
 def describe(
@@ -46,21 +49,18 @@ def describe(
 ) -> Described:
     columns = {name: fields.read(name, _COPIED[name]) for name in fields if name in _COPIED}
     columns |= _what(dialect, fields, columns)
-    columns |= _timing(fields, columns.get("stream"))
+    stream_ms = _milliseconds(fields.number("stream_seconds"))
+    columns |= _timing(fields, columns.get("stream"), stream_ms)
+    failed = failed | _is_valid(columns.get("error_type"), len(rows))
     columns |= _outcome(fields, columns, failed)
     columns["server"] = _server(fields)
     columns["rank"] = pa.array(np.full(len(rows), dialect.rank, np.int8))
 
     counts = _counts(fields, rows, verdicts)
-    usage = {name: counts[name] for name in schema.USAGE if name in counts}
-    normalise_usage(
-        usage,
-        fields.number("total_tokens"),
-        _is_in(columns["provider"], dialect.input_excludes_cache, len(rows)),
-        _is_in(columns["provider"], dialect.output_excludes_reasoning, len(rows)),
-    )
-    columns |= {name: values.to_counts(each) for name, each in (counts | usage).items()}
-    most_used = np.fmax.reduce([np.full(len(rows), np.nan), *usage.values()])
+    normalise_usage(counts)
+    columns |= {name: values.to_counts(each) for name, each in counts.items()}
+    usage = (counts[name] for name in schema.USAGE if name in counts)
+    most_used = np.fmax.reduce([np.full(len(rows), np.nan), *usage])
     has_usage = ~np.isnan(most_used)
     columns["usage_source"] = _one_of(_USAGE_SOURCES, columns.get("usage_source"), has_usage)
 
@@ -72,10 +72,16 @@ def describe(
     is_record = (kind == Kind.CALL) | (
         ((kind == Kind.AGENT) | (kind == Kind.FETCH)) & (most_used > 0)
     )
+    if dialect.needs_answer:
+        answered = _is_valid(columns.get("response_id"), len(rows)) | _is_valid(
+            stream_ms, len(rows)
+        )
+        is_record &= has_usage | failed | answered
     return Described(
         {name: column for name, column in columns.items() if column is not None},
         is_record & ~is_gateway_request,
         is_gateway_request,
+        stream_ms,
     )
 
 
@@ -90,14 +96,16 @@ def _what(
     }
 
 
-def _timing(fields: FieldReader, stream: pa.Array | None) -> dict[str, pa.Array]:
+def _timing(
+    fields: FieldReader, stream: pa.Array | None, stream_ms: pa.Array | None
+) -> dict[str, pa.Array]:
     ttft = _milliseconds(fields.number("ttft"))
-    if ttft is not None and stream is None:
-        stream = pc.if_else(ttft.is_valid(), True, None)
-    elif ttft is not None and stream is not None:
-        if stream.null_count:
-            stream = pc.coalesce(stream, pc.if_else(ttft.is_valid(), True, None))
-        ttft = pc.if_else(stream, ttft, pa.scalar(None, ttft.type))
+    for sign in (ttft, stream_ms):
+        if sign is not None and (stream is None or stream.null_count):
+            implied = pc.if_else(sign.is_valid(), True, None)
+            stream = implied if stream is None else pc.coalesce(stream, implied)
+    if ttft is not None:
+        ttft = pc.if_else(stream, ttft, _NO_TIME)
     return {
         "stream": stream,
         "ttft_ms": ttft,
@@ -115,7 +123,6 @@ def _milliseconds(seconds: Numbers | None) -> pa.Array | None:
 def _outcome(
     fields: FieldReader, columns: Mapping[str, pa.Array], failed: Mask
 ) -> dict[str, pa.Array]:
-    failed = failed | _is_valid(columns.get("error_type"), len(failed))
     outcome = {"status": _one_of(_STATUSES, columns.get("status"), failed)}
     if (code := fields.number("status_code")) is not None:
         outcome["status_code"] = values.to_counts(
@@ -134,7 +141,7 @@ def _server(fields: FieldReader) -> pa.Array | None:
 def _counts(fields: FieldReader, rows: Indexes, verdicts: Verdicts) -> dict[str, Numbers]:
     counts = {}
     for name in fields:
-        if name in _COUNTS and (numbers := fields.number(name)) is not None:
+        if (name in _COUNTS or name in CLUES) and (numbers := fields.number(name)) is not None:
             if (absurd := (numbers < 0) | (numbers > LARGEST_COUNT)).any():
                 reason = f"{name} must be a number from 0 to the limit of {LARGEST_COUNT:,}"
                 verdicts.reject(rows[absurd], reason)
@@ -147,12 +154,12 @@ def _kinds(
     dialect: Dialect, fields: FieldReader, columns: Mapping[str, pa.Array], has_usage: Mask
 ) -> Indexes:
     rows = len(has_usage)
-    kind = np.full(rows, Kind.UNKNOWN, np.int8)
+    kind = np.full(rows, dialect.unnamed_kind, np.int8)
     if (named := fields.text("kind")) is not None:
         looked_up = values.map_distinct(
             named, lambda name: dialect.kinds.get(name.lower(), dialect.unlisted_kind), pa.int8()
         )
-        kind = looked_up.fill_null(Kind.UNKNOWN).to_numpy()
+        kind = looked_up.fill_null(dialect.unnamed_kind).to_numpy()
     # The oldest conventions name no operation, and a failed call has no usage.
     names_model = _is_valid(columns["model"], rows) & _is_valid(columns["provider"], rows)
     is_call = has_usage | (names_model & ~_is_valid(named, rows))
@@ -173,7 +180,3 @@ def _is_valid(column: pa.Array | None, rows: int) -> Mask:
 
 def _is_true(column: pa.Array | None, rows: int) -> Mask:
     return np.zeros(rows, np.bool_) if column is None else values.to_mask(column)
-
-
-def _is_in(column: pa.Array | None, names: tuple[str, ...], rows: int) -> Mask:
-    return _is_true(pc.is_in(column, pa.array(names)) if names and column else None, rows)

@@ -39,7 +39,7 @@ def key_of(source: Source) -> str:
 class Kind(IntEnum):
     """What a span stands for."""
 
-    UNKNOWN = 0
+    UNKNOWN = 0  # to be judged by what it carries
     CALL = 1
     AGENT = 2  # an agent, chain or workflow, which may add up the calls beneath it
     FETCH = 3
@@ -49,6 +49,7 @@ class Kind(IntEnum):
 class Rank(IntEnum):
     """Of two accounts of one call, the higher is trusted."""
 
+    FRAMEWORK = 5  # its span is around the call in time only: it is not the parent of the SDK's
     LOSSY = 10  # known to drop or miscount some tokens
     UNKNOWN = 20
     EXACT = 30  # gave the provider's counts in every captured call
@@ -63,23 +64,27 @@ class Dialect:
     name: str
     rank: Rank
     # A field is read from the first of its sources that a span has. Fields are the ledger's
-    # columns, and: kind, ttft and processing_time (seconds), total_tokens, address, port, pending.
+    # columns, usage.CLUES, and: kind, address, port, pending, and the times in seconds ttft,
+    # processing_time and stream_seconds (of a span that is written once its stream has ended).
     fields: Fields
-    # Values of the field `kind`, in lower case. A span with none is judged by what it carries.
+    # By the value of the field `kind`, in lower case; for any other value; and for none.
     kinds: Mapping[str, Kind]
     unlisted_kind: Kind = Kind.UNKNOWN
+    unnamed_kind: Kind = Kind.UNKNOWN
     # A span is in this dialect if its scope's name is one of these, or continues one after a dot,
     scopes: tuple[str, ...] = ()
     # or else if it has one of these attributes.
     markers: tuple[str, ...] = ()
     # Values of the field `operation`, in lower case, that the convention spells otherwise.
     operations: Mapping[str, str] = field(default_factory=dict)
-    # Providers for which the sender's input count leaves out cache reads and writes.
-    input_excludes_cache: tuple[str, ...] = ()
-    # Providers for which its output count leaves out reasoning.
-    output_excludes_reasoning: tuple[str, ...] = ()
+    # A span with no usage, response id or error is only the start of a call that another tells.
+    needs_answer: bool = False
 
 
-def preferring(first: Fields, then: Fields) -> Fields:
-    """The fields of both, each read from the sources of `first` before those of `then`."""
-    return {name: (*first.get(name, ()), *then.get(name, ())) for name in {**first, **then}}
+def preferring(*choices: Fields) -> Fields:
+    """The fields of all, each read from the sources of an earlier choice before a later one's."""
+    merged: dict[str, tuple[Source, ...]] = {}
+    for fields in choices:
+        for name, sources in fields.items():
+            merged[name] = merged.get(name, ()) + sources
+    return merged

@@ -1,12 +1,17 @@
 """OpenTelemetry's GenAI conventions, current and older. Most other dialects build on them."""
 
+from spanledger._attributes import FINISH_REASONS
 from spanledger_collector.dialects import spanledger
-from spanledger_collector.dialects.dialect import Dialect, Kind, Rank, preferring
+from spanledger_collector.dialects.dialect import Dialect, Kind, Rank, Within, preferring
 
 FIELDS = preferring(
+    # Some senders write the array as JSON text.
+    {"finish_reason": (Within(FINISH_REASONS, r'^\["(?P<value>[^"]*)'),)},
     spanledger.FIELDS,
     {
         "provider": ("gen_ai.system",),
+        "ttft": ("gen_ai.client.operation.time_to_first_chunk",),
+        "error_type": ("exception.type",),
         "input_tokens": ("gen_ai.usage.prompt_tokens",),
         "output_tokens": ("gen_ai.usage.completion_tokens",),
         "total_tokens": ("gen_ai.usage.total_tokens",),
@@ -32,7 +37,7 @@ KINDS = {
         ("chat", "generate_content", "text_completion", "embeddings", "realtime_inference"),
         Kind.CALL,
     ),
-    **dict.fromkeys(("invoke_agent", "invoke_workflow", "plan"), Kind.AGENT),
+    **dict.fromkeys(("invoke_agent", "invoke_workflow", "plan", "agent_step"), Kind.AGENT),
     **dict.fromkeys(("create_agent", "execute_tool", "retrieval"), Kind.OTHER),
     "fetch_response": Kind.FETCH,
 }

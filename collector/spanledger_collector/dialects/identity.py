@@ -53,6 +53,14 @@ def read_identity(fields: pa.RecordBatch, verdicts: Verdicts) -> dict[str, pa.Ar
     }
 
 
+def backdate(columns: dict[str, pa.Array], milliseconds: pa.Array) -> None:
+    """Give spans that were written after their call, and say how long it took, its real start."""
+    taken = pc.multiply(milliseconds, 1000).cast(pa.int64(), safe=False).view(pa.duration("us"))
+    began = pc.subtract(columns["ended_at"], taken)
+    columns["started_at"] = pc.coalesce(began, columns["started_at"])
+    columns["duration_ms"] = pc.coalesce(milliseconds, columns["duration_ms"])
+
+
 def _nanoseconds(times: pa.Array) -> np.typing.NDArray[np.int64]:
     filled = times.fill_null(0) if times.null_count else times
     return np.asarray(filled.to_numpy()).view(np.int64)

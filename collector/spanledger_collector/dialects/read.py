@@ -12,13 +12,13 @@ from spanledger_collector.dialects.attributes import Attributes, Keys
 from spanledger_collector.dialects.columns import COLUMN_TYPES, describe
 from spanledger_collector.dialects.dialect import Dialect, key_of
 from spanledger_collector.dialects.fields import FieldReader, Warn, cut_to_limit
-from spanledger_collector.dialects.identity import read_identity
+from spanledger_collector.dialects.identity import backdate, read_identity
 from spanledger_collector.dialects.registry import DIALECTS
 from spanledger_collector.dialects.spanledger import RESOURCE_FIELDS
 from spanledger_collector.dialects.values import Mask
 from spanledger_collector.dialects.verdicts import Verdicts
 from spanledger_collector.otlp.consumer import Rejections
-from spanledger_collector.otlp.spans import Indexes, Spans
+from spanledger_collector.otlp.spans import Indexes, Spans, failed
 from spanledger_collector.schema import Batch
 
 _SPAN_KEYS = Keys(
@@ -29,7 +29,6 @@ _SPAN_KEYS = Keys(
 )
 _RESOURCE_KEYS = Keys(key_of(source) for sources in RESOURCE_FIELDS.values() for source in sources)
 _UNCLAIMED = len(DIALECTS) - 1
-_STATUS_ERROR = pa.scalar(2, pa.int32())
 _NO_ROWS = Batch()
 
 
@@ -62,7 +61,7 @@ class _Group:
         self._attributes = Attributes(spans.attributes, _SPAN_KEYS)
         self._resources = Attributes(spans.resource_attributes, _RESOURCE_KEYS)
         self._scope_names = cut_to_limit(values.from_utf8(spans.scope_names))
-        self._failed = values.to_mask(pc.equal(spans.fields["status"].field("code"), _STATUS_ERROR))
+        self._failed = values.to_mask(failed(spans.fields))
         self._identity = read_identity(spans.fields, verdicts)
 
     def choose_dialects(self) -> Indexes:
@@ -85,6 +84,9 @@ class _Group:
         columns |= {
             name: each if whole else each.take(rows) for name, each in self._identity.items()
         }
+
+        if described.stream_ms is not None:
+            backdate(columns, described.stream_ms)
 
         kept = ~self._verdicts.rejected[rows]
         is_link = ~described.is_record & values.to_mask(columns["parent_span_id"].is_valid())

@@ -1,10 +1,33 @@
 """The known dialects. A new one is a file beside this, and a line here."""
 
-from spanledger_collector.dialects import anthropic_sdk, genai, spanledger
+from spanledger_collector.dialects import (
+    anthropic_sdk,
+    genai,
+    litellm,
+    logfire,
+    openinference,
+    openlit,
+    openllmetry,
+    pydantic_ai,
+    spanledger,
+    vercel,
+)
 
-# The first that claims a span reads it. The last reads those that none claims.
+# The first that claims a span reads it, so a special case precedes its general one. The last
+# reads the spans that none claims.
 DIALECTS = (
     spanledger.DIALECT,
     anthropic_sdk.DIALECT,
+    litellm.DIALECT,
+    logfire.DIALECT,
+    pydantic_ai.DIALECT,
+    vercel.DIALECT,
+    openinference.LANGCHAIN,
+    openinference.DIALECT,
+    openlit.INPUT_WITHOUT_CACHE,
+    openlit.OUTPUT_WITHOUT_REASONING,
+    openlit.DIALECT,
+    openllmetry.LANGCHAIN,
+    openllmetry.DIALECT,
     genai.DIALECT,
 )

@@ -2,10 +2,18 @@
 
 import numpy as np
 
-from spanledger_collector.dialects.values import Mask, Numbers
+from spanledger_collector.dialects.values import Numbers
+
+# Counts that a sender may give to say what its input and output include. They are not stored.
+CLUES = ("total_tokens", "uncached_input_tokens", "visible_output_tokens")
 
 _CACHE = ("cache_read_tokens", "cache_write_tokens")
 _REASONING = ("reasoning_tokens",)
+# A count, parts of it that senders may leave out, and the clue that holds the rest.
+_TOTALS: tuple[tuple[str, tuple[str, ...], str], ...] = (
+    ("input_tokens", _CACHE, "uncached_input_tokens"),
+    ("output_tokens", _REASONING, "visible_output_tokens"),
+)
 # A count, and parts of it that do not overlap each other.
 _Parts = tuple[tuple[str, tuple[str, ...]], ...]
 _INNER_PARTS: _Parts = (
@@ -19,45 +27,40 @@ _MODALITIES: _Parts = (
 )
 
 
-def normalise_usage(
-    usage: dict[str, Numbers],
-    total: Numbers | None,
-    input_excludes_cache: Mask,
-    output_excludes_reasoning: Mask,
-) -> None:
-    """Repair `usage` in place.
+def normalise_usage(counts: dict[str, Numbers]) -> None:
+    """Repair `counts` in place, and take the clues out.
 
-    A count leaves out its subset if the dialect is known to, if the subset is the larger, or if
-    the sender's own total exceeds input plus output by just that subset.
+    A count leaves out its subset if a clue says so, if the subset is the larger, or if the
+    sender's own total exceeds input plus output by just that subset.
     """
     for whole, parts in _INNER_PARTS:
-        _raise_to_fit(usage, whole, parts)
+        _raise_to_fit(counts, whole, parts)
 
-    sent = _sum(usage, ("input_tokens", "output_tokens"))
-    surplus = np.nan if total is None or sent is None else total - sent
-    both = _sum(usage, _CACHE + _REASONING)
-    for whole, parts, excluded in (
-        ("input_tokens", _CACHE, input_excludes_cache),
-        ("output_tokens", _REASONING, output_excludes_reasoning),
-    ):
-        if (subset := _sum(usage, parts)) is None:
+    sent = _sum(counts, ("input_tokens", "output_tokens"))
+    surplus = counts.get("total_tokens", np.nan) - (np.nan if sent is None else sent)
+    both = _sum(counts, _CACHE + _REASONING)
+    for whole, parts, rest in _TOTALS:
+        if (subset := _sum(counts, parts)) is None:
             continue
-        given = usage.get(whole, np.full_like(subset, np.nan))
-        known = np.nan_to_num(given)
-        left_out = excluded | (known < subset) | (surplus == subset) | (surplus == both)
-        usage[whole] = np.where(left_out & (subset > 0), known + subset, given)
+        given = counts.get(whole, np.nan)
+        known = np.fmax(given, 0)
+        left_out = (known < subset) | (surplus == subset) | (surplus == both)
+        repaired = np.where(left_out & (subset > 0), known + subset, given)
+        counts[whole] = np.fmax(repaired, counts.get(rest, np.nan) + subset)
         surplus = np.where(surplus == subset, np.nan, surplus)
 
     for whole, parts in _MODALITIES:
-        _raise_to_fit(usage, whole, parts)
+        _raise_to_fit(counts, whole, parts)
+    for clue in CLUES:
+        counts.pop(clue, None)
 
 
-def _sum(usage: dict[str, Numbers], names: tuple[str, ...]) -> Numbers | None:
+def _sum(counts: dict[str, Numbers], names: tuple[str, ...]) -> Numbers | None:
     """With zero for a count that a span lacks; None if no span has any."""
-    counts = [np.fmax(usage[name], 0) for name in names if name in usage]
-    return sum(counts[1:], counts[0]) if counts else None
+    present = [np.fmax(counts[name], 0) for name in names if name in counts]
+    return sum(present[1:], present[0]) if present else None
 
 
-def _raise_to_fit(usage: dict[str, Numbers], whole: str, parts: tuple[str, ...]) -> None:
-    if (least := _sum(usage, parts)) is not None:
-        usage[whole] = np.fmax(usage.get(whole, np.nan), np.where(least > 0, least, np.nan))
+def _raise_to_fit(counts: dict[str, Numbers], whole: str, parts: tuple[str, ...]) -> None:
+    if (least := _sum(counts, parts)) is not None:
+        counts[whole] = np.fmax(counts.get(whole, np.nan), np.where(least > 0, least, np.nan))

@@ -1,12 +1,16 @@
 """From the body of an export request to columns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spanledger_collector.otlp import limits
+from spanledger_collector.otlp.events import event_times
 from spanledger_collector.otlp.from_json import json_to_protobuf, parse_json
 from spanledger_collector.otlp.messages import decode_messages
-from spanledger_collector.otlp.spans import Indexes, KeyValues, Spans
+from spanledger_collector.otlp.spans import Indexes, KeyValues, Spans, failed
 
 
 def decode_traces(body: bytes, *, json: bool) -> Spans:
@@ -22,8 +26,8 @@ def decode_traces(body: bytes, *, json: bool) -> Spans:
 
     level, scope = _descend(level["spans"], "Span", "spans")
     return Spans(
-        fields=level.drop_columns("attributes"),
-        attributes=_key_values(level["attributes"]),
+        fields=level.drop_columns(["attributes", "events"]),
+        attributes=_span_attributes(level),
         scope=scope,
         scope_names=scope_names,
         resource=resource_of_scope[scope],
@@ -45,10 +49,25 @@ def _as_array(body: bytes) -> pa.Array:
     return pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(body)])
 
 
-def _descend(lists: pa.Array, message: str, things: str) -> tuple[pa.RecordBatch, Indexes]:
+def _descend(
+    lists: pa.Array, message: str, things: str, limit: int = limits.SPANS
+) -> tuple[pa.RecordBatch, Indexes]:
     """The messages in `lists`, and the list that each came from."""
-    limits.check_count(len(lists.values), limits.SPANS, things)
+    limits.check_count(len(lists.values), limit, things)
     return decode_messages(message, lists.values), _parents(lists)
+
+
+def _span_attributes(spans: pa.RecordBatch) -> KeyValues:
+    """With their events' times, and with the attributes of failed spans' exceptions."""
+    own = _key_values(spans["attributes"])
+    if not len(spans["events"].values):
+        return own
+    events, span = _descend(spans["events"], "Event", "events", limits.ATTRIBUTES)
+    is_cause = pc.and_(pc.equal(events["name"], b"exception"), failed(spans).take(span))
+    causes = pc.indices_nonzero(is_cause).to_numpy()
+    details = _key_values(events["attributes"].take(causes))
+    details = replace(details, owner=span[causes][details.owner], owners=own.owners)
+    return KeyValues.merge([details, event_times(events, span, spans["start"], like=own), own])
 
 
 def _key_values(lists: pa.Array) -> KeyValues:

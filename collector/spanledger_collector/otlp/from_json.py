@@ -117,12 +117,18 @@ def _span(span: Json) -> bytes:
             delimited(1, _id(_get(span, "traceId"), 16)),
             delimited(2, _id(_get(span, "spanId"), 8)),
             delimited(4, _id(_get(span, "parentSpanId"), 8)),
-            _text(5, span.get("name")),
             _time(7, _get(span, "startTimeUnixNano")),
             _time(8, _get(span, "endTimeUnixNano")),
             _attributes(9, span),
+            *(delimited(11, _event(each)) for each in _objects(span, "events")),
             _FAILED if failed else b"",
         )
+    )
+
+
+def _event(event: Json) -> bytes:
+    return (
+        _time(1, _get(event, "timeUnixNano")) + _text(2, event.get("name")) + _attributes(3, event)
     )
 
 

@@ -7,9 +7,11 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 Indexes = NDArray[np.integer]
+_STATUS_ERROR = pa.scalar(2, pa.int32())
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,26 @@ class KeyValues:
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
-        return cls(
-            pa.concat_batches([part.distinct for part in parts]),
-            _renumber([part.entry for part in parts], (len(part.distinct) for part in parts)),
-            _renumber([part.owner for part in parts], (part.owners for part in parts)),
-            sum(part.owners for part in parts),
-        )
+        """Each part has owners of its own."""
+        owner = _renumber([part.owner for part in parts], (part.owners for part in parts))
+        return cls._join(parts, owner, sum(part.owners for part in parts))
+
+    @classmethod
+    def merge(cls, parts: Sequence[Self]) -> Self:
+        """All parts have the same owners."""
+        return cls._join(parts, np.concatenate([part.owner for part in parts]), parts[0].owners)
+
+    @classmethod
+    def _join(cls, parts: Sequence[Self], owner: Indexes, owners: int) -> Self:
+        entry = _renumber([part.entry for part in parts], (len(part.distinct) for part in parts))
+        return cls(pa.concat_batches([part.distinct for part in parts]), entry, owner, owners)
 
 
 @dataclass(frozen=True)
 class Spans:
     """The spans of one export request. Nothing in them has been checked yet."""
 
-    # trace_id, span_id, parent_span_id and name (bytes); start and end (nanoseconds); status.
+    # trace_id, span_id and parent_span_id (bytes); start and end (nanoseconds); status.
     fields: pa.RecordBatch
     attributes: KeyValues
     scope: Indexes  # of each span, into `scope_names`
@@ -62,6 +71,11 @@ class Spans:
             _renumber([part.resource for part in parts], (each.owners for each in resources)),
             KeyValues.concat(resources),
         )
+
+
+def failed(fields: pa.RecordBatch) -> pa.Array:
+    """Whether each span's status is an error; null where it has none."""
+    return pc.equal(fields["status"].field("code"), _STATUS_ERROR)
 
 
 def _renumber(indexes: Sequence[Indexes], sizes: Iterable[int]) -> Indexes:

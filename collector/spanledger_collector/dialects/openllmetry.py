@@ -1,0 +1,44 @@
+"""Traceloop's OpenLLMetry. It adds the opening count to a streamed Anthropic call's output."""
+
+from dataclasses import replace
+
+from spanledger_collector.dialects import genai
+from spanledger_collector.dialects.dialect import Dialect, Kind, Rank, preferring
+
+DIALECT = Dialect(
+    name="OpenLLMetry",
+    rank=Rank.LOSSY,
+    # Its other scopes share their names with OpenTelemetry's own instrumentations.
+    scopes=("opentelemetry.instrumentation.openai", "traceloop"),
+    markers=(
+        "llm.request.type",
+        "llm.usage.total_tokens",
+        "gen_ai.is_streaming",
+        "traceloop.span.kind",
+        "traceloop.workflow.name",
+    ),
+    fields=preferring(
+        genai.FIELDS,
+        {
+            "kind": ("llm.request.type", "traceloop.span.kind"),
+            "operation": ("llm.request.type",),
+            "stream": ("gen_ai.is_streaming", "llm.is_streaming"),
+            "total_tokens": ("llm.usage.total_tokens",),
+            "reasoning_tokens": ("llm.usage.reasoning_tokens",),
+            "agent": ("traceloop.workflow.name",),
+            "user_id": ("traceloop.association.properties.user_id", "gen_ai.user", "llm.user"),
+            "session_id": ("traceloop.association.properties.session_id",),
+        },
+    ),
+    kinds={
+        **genai.KINDS,
+        **dict.fromkeys(("completion", "embedding", "rerank"), Kind.CALL),
+        **dict.fromkeys(("workflow", "task", "agent", "execute_task"), Kind.AGENT),
+        "tool": Kind.OTHER,
+    },
+    operations={"completion": "text_completion", "embedding": "embeddings"},
+)
+
+LANGCHAIN = replace(
+    DIALECT, rank=Rank.FRAMEWORK, scopes=("opentelemetry.instrumentation.langchain",), markers=()
+)

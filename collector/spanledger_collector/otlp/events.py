@@ -1,0 +1,33 @@
+"""Span events, restated as attributes so that dialects need only read those."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector.otlp.spans import Indexes, KeyValues
+
+_PREFIX = "event:"
+
+
+def event_key(name: str) -> str:
+    """The attribute that holds the seconds from a span's start to its event called `name`."""
+    return _PREFIX + name
+
+
+def event_times(
+    events: pa.RecordBatch, span: Indexes, starts: pa.Array, like: KeyValues
+) -> KeyValues:
+    """An attribute for each event, which belongs to the span at the same place in `span`."""
+    times, origins = (each.fill_null(0).to_numpy() for each in (events["time"], starts))
+    seconds = pa.array((times - origins[span]).view(np.int64) / 1e9)
+    value_fields = list(like.distinct["value"].type)
+    values = pa.StructArray.from_arrays(
+        [
+            seconds if field.name == "double" else pa.nulls(len(events), field.type)
+            for field in value_fields
+        ],
+        fields=value_fields,
+    )
+    keys = pc.binary_join_element_wise(_PREFIX.encode(), events["name"], b"")
+    distinct = pa.record_batch([keys, values], schema=like.distinct.schema)
+    return KeyValues(distinct, np.arange(len(events)), span, like.owners)
