@@ -1,0 +1,43 @@
+"""The collector's own state."""
+
+from collections.abc import Iterator
+
+from prometheus_client import ProcessCollector
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    InfoMetricFamily,
+    Metric,
+    SummaryMetricFamily,
+)
+
+from spanledger._version import __version__
+from spanledger_collector.collector import Collector
+
+
+def health_families(collector: Collector) -> Iterator[Metric]:
+    health = collector.pipeline.health
+    yield InfoMetricFamily("spanledger_build", "The collector's version.", {"version": __version__})
+    for name, count, meaning in (
+        ("spans_received", health.spans_received, "Spans taken in, resent ones included."),
+        ("spans_rejected", health.spans_rejected, "Spans refused for good, as invalid."),
+        ("records_stored", health.records_stored, "Accounts of a call that were new."),
+        ("failed_requests", health.requests_failed, "Requests of spans that were not stored."),
+    ):
+        yield CounterMetricFamily(f"spanledger_ingest_{name}_total", meaning, count)
+    yield SummaryMetricFamily(
+        "spanledger_ingest_commit_seconds",
+        "Time to price and store a group of requests.",
+        health.commits,
+        health.commit_seconds,
+    )
+    yield GaugeMetricFamily(
+        "spanledger_ingest_waiting_spans", "Spans not yet stored.", health.spans_waiting
+    )
+    failures = CounterMetricFamily(
+        "spanledger_job_failures_total", "Failed runs of background work.", labels=["task"]
+    )
+    for job in collector.jobs.all:
+        failures.add_metric([job.name], job.failures)
+    yield failures
+    yield from ProcessCollector(registry=None).collect()

@@ -1,0 +1,69 @@
+"""Gathers one scrape."""
+
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from spanledger_collector.collector import Collector
+from spanledger_collector.errors import UnavailableError
+from spanledger_collector.metrics.health import health_families
+from spanledger_collector.metrics.spend import LedgerGauges, read_gauges
+from spanledger_collector.metrics.traffic import Traffic
+
+# A slow reading of the ledger is reused, so that scrapes take a twentieth of the time at most.
+_SLOW_SECONDS = 0.5
+_REUSE_FACTOR = 20
+_MAX_REUSE_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Scrape:
+    """What prometheus-client's encoders take for a registry."""
+
+    families: list[Metric]
+
+    def collect(self) -> Iterator[Metric]:
+        return iter(self.families)
+
+
+class Metrics:
+    def __init__(self, collector: Collector) -> None:
+        self._collector = collector
+        self._traffic = Traffic()
+        self._reading = threading.Lock()
+        self._reusable: dict[tuple[str | None, tzinfo], tuple[float, LedgerGauges]] = {}
+        collector.bookkeeper.subscribe(self._traffic.hear)
+
+    def scrape(self, workspace: str | None, zone: tzinfo) -> Scrape:
+        """For one workspace, nothing that others have a part in. It works with a store down."""
+        stored: list[Metric] = []
+        try:
+            gauges = self._ledger_gauges(workspace, zone)
+            self._traffic.expect(gauges.active)
+            stored += gauges.families
+            readable = True
+        except UnavailableError:
+            readable = False
+        up = GaugeMetricFamily(
+            "spanledger_store_up", "1 if the ledger and the budgets could be read.", readable
+        )
+        health = health_families(self._collector) if workspace is None else ()
+        return Scrape([*self._traffic.families(workspace), *stored, up, *health])
+
+    def _ledger_gauges(self, workspace: str | None, zone: tzinfo) -> LedgerGauges:
+        with self._reading:
+            started = time.monotonic()
+            self._reusable = {
+                key: kept for key, kept in self._reusable.items() if kept[0] > started
+            }
+            if kept := self._reusable.get((workspace, zone)):
+                return kept[1]
+            gauges = read_gauges(self._collector.ledger, workspace, datetime.now(zone))
+            if (took := time.monotonic() - started) > _SLOW_SECONDS:
+                until = started + min(took * _REUSE_FACTOR, _MAX_REUSE_SECONDS)
+                self._reusable[workspace, zone] = (until, gauges)
+            return gauges

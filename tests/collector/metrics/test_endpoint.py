@@ -1,0 +1,175 @@
+import subprocess
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+import pyarrow as pa
+import pytest
+
+from spanledger_collector import schema
+from spanledger_collector.errors import UnavailableError
+from spanledger_collector.ingest.once import Settlement
+from spanledger_collector.metrics.labels import CAPACITY, OVERFLOW
+from tests.support.collectors import in_process
+from tests.support.programs import program
+from tests.support.scrapes import Scraped
+from tests.support.spans import call
+
+HOSTILE = [
+    'a"b\\c\nd} 1\nspanledger_forged 1',
+    "名前 🙂",
+    OVERFLOW,
+    "x" * 1000 + "1",
+    "x" * 1000 + "2",
+]
+
+
+def test_calls_tokens_cost_and_histograms(collector):
+    spans = [
+        call(seconds=2.5, ttft=0.5, stream=True, cache_read_tokens=600, reasoning_tokens=50),
+        call(seconds=0.05, project="search"),
+        call(status="error", error_type="500", input_tokens=None, output_tokens=None),
+        call("home-made", usage_source="estimated", seconds=700),
+    ]
+    collector.send(*spans)
+    collector.send(*spans)
+    scraped = Scraped(collector.http)
+    assert scraped.total("calls_total", status="ok") == 3
+    assert scraped.total("calls_total", status="error") == 1
+    assert scraped.total("calls_total", project="search", provider="openai", model="gpt-4o") == 1
+    assert scraped.total("tokens_total", kind="input") == 3000
+    assert scraped.total("tokens_total", kind="output") == 600
+    assert scraped.total("token_details_total", kind="cache_read") == 600
+    assert scraped.total("token_details_total", kind="reasoning") == 50
+    assert scraped.total("cost_usd_total") == pytest.approx(0.00375 + 0.0045, abs=1e-15)
+    assert scraped.total("unpriced_calls_total") == scraped.total("unpriced_month_calls") == 1
+    assert scraped.total("estimated_calls_total", model="home-made") == 1
+    assert scraped.total("saved_month_usd", technique="prompt_cache") == 0.00075
+    durations = {
+        edge: scraped.total("call_duration_seconds_bucket", le=edge)
+        for edge in ("0.05", "2.0", "3.0", "600.0", "+Inf")
+    }
+    assert durations == {"0.05": 1, "2.0": 1, "3.0": 2, "600.0": 2, "+Inf": 3}
+    assert scraped.total("call_duration_seconds_sum") == pytest.approx(702.55)
+    assert scraped.total("time_to_first_token_seconds_count") == 1
+    assert scraped.total("time_to_first_token_seconds_sum") == 0.5
+    assert scraped.total("output_tokens_per_second_sum", project="", model="gpt-4o") == 100
+    assert scraped.total("ingest_spans_received_total") == 8
+    assert scraped.total("ingest_records_stored_total") == 4
+    assert scraped.total("store_up") == 1
+
+
+def test_hostile_names_stay_labels_and_promtool_approves(collector):
+    collector.send(*(call(name, project=name, workspace=name) for name in HOSTILE))
+    scraped = Scraped(collector.http)
+    models = {sample.labels["model"] for sample in scraped.find("calls_total")}
+    assert len(models) == len(HOSTILE)
+    assert models & set(HOSTILE) == set(HOSTILE[:2])
+    assert not scraped.find("forged")
+    checked = subprocess.run(
+        [program("promtool"), "check", "metrics"], input=scraped.text.encode(), capture_output=True
+    )
+    assert (checked.returncode, checked.stdout, checked.stderr) == (0, b"", b"")
+
+
+def test_50000_names_fold_and_totals_stay_exact(collector):
+    rows = [
+        {
+            "trace_id": f"{n:032x}",
+            "span_id": f"{n:016x}",
+            **dict.fromkeys(("started_at", "ended_at"), datetime.now(UTC)),
+            "workspace": f"w{n % 1000}",
+            "model": f"m{n}",
+            "user_id": f"u{n}",
+            "input_tokens": n,
+            "cost_usd": Decimal(n) / 1000,
+        }
+        for n in range(50_000)
+    ]
+    batch = schema.Batch(schema.table_from_rows(schema.RECORDS, rows))
+    collector.collector.bookkeeper.enter(batch, priced=True)
+    scraped = Scraped(collector.http)
+    assert scraped.total("calls_total") == 50_000
+    assert scraped.total("tokens_total") == sum(range(50_000))
+    for name in ("cost_usd_total", "spend_today_usd", "spend_month_usd"):
+        assert len(scraped.find(name)) == CAPACITY
+        assert scraped.total(name) == pytest.approx(sum(range(50_000)) / 1000, rel=1e-13)
+        assert scraped.total(name, workspace=OVERFLOW) > 0
+    assert scraped.total("spend_month_usd", model="m49999") == 49.999
+
+
+def test_a_replaced_wrapper_lowers_no_counter_and_counts_once(collector):
+    wrapper = call("gpt-4o-mini", seconds=4, output_tokens=100)
+    collector.send(wrapper, scope="some.framework")
+    before = Scraped(collector.http)
+    collector.send(call(parent=wrapper, seconds=2))
+    after = Scraped(collector.http)
+    assert [row["model"] for row in collector.calls()] == ["gpt-4o"]
+    for name in ("calls_total", "call_duration_seconds_count"):
+        assert after.total(name) == before.total(name, model="gpt-4o-mini") == 1
+        assert after.total(name, model="gpt-4o-mini") == 1
+    assert after.total("tokens_total") == 1200
+    assert after.total("cost_usd_total") == pytest.approx(0.0045, abs=1e-15)
+    assert after.total("spend_month_usd", model="gpt-4o") == after.total("spend_month_usd")
+
+
+def test_gauges_follow_repricing_and_outlive_a_restart(tmp_path):
+    def double(records):
+        costs = pa.array([Decimal("0.009")], schema.MONEY)
+        return Settlement(records[:0], records, schema.with_columns(records, {"cost_usd": costs}))
+
+    with in_process(tmp_path) as collector:
+        collector.send(call(seconds=0.001))
+        collector.collector.bookkeeper.amend("true", None, double)
+        scraped = Scraped(collector.http)
+        assert scraped.total("cost_usd_total") == 0.0045
+        assert scraped.total("spend_today_usd") == 0.009
+    with in_process(tmp_path) as collector:
+        scraped = Scraped(collector.http)
+        assert scraped.total("spend_month_usd") == scraped.total("spend_last_hour_usd") == 0.009
+        # Present at zero, so that rate() sees the next call.
+        assert [sample.value for sample in scraped.find("cost_usd_total", model="gpt-4o")] == [0]
+
+
+def test_today_begins_in_the_zone_that_is_asked_for(collector):
+    now = datetime.now(UTC)
+    collector.send(*(call(at=now - timedelta(minutes=10 + 20 * n)) for n in range(72)))
+    for zone in ("UTC", "Asia/Tokyo"):
+        [row] = collector.sql(
+            f"select coalesce(sum(cost_usd), 0) as cost from calls "
+            f"where timezone('{zone}', started_at)::date = timezone('{zone}', now())::date"
+        )
+        scraped = Scraped(collector.http, timezone=zone)
+        assert scraped.total("spend_today_usd") == float(row["cost"])
+        assert scraped.total("spend_last_hour_usd") == 0.0135
+    for wrong in ("Asia/Tokio", "Asia", "../x", ""):
+        refused = collector.http.get("/metrics", params={"timezone": wrong})
+        assert refused.status_code in (400, 422), wrong
+        assert "zone" in refused.json()["detail"]
+
+
+def test_keys(tmp_path):
+    with in_process(tmp_path) as collector:
+        reader = collector.key("read")
+    with in_process(tmp_path, require_keys=True) as collector:
+        collector.send(call(workspace="acme"), call(workspace="rival", project="secret"))
+        assert collector.client().get("/metrics").status_code == 401
+        assert collector.client(collector.key("ingest")).get("/metrics").status_code == 403
+        assert Scraped(collector.client(reader)).total("calls_total") == 2
+        own = Scraped(collector.client(collector.key("read", "acme")))
+        assert own.total("calls_total") == 1
+        assert own.total("spend_last_hour_usd") == 0.0045
+        others = {sample.name for sample in own.samples if sample.labels.get("workspace") != "acme"}
+        assert others == {"spanledger_store_up"}
+
+
+def test_counters_are_served_while_the_ledger_is_away(collector, monkeypatch):
+    def fail(*_):
+        raise UnavailableError("The ledger is away.")
+
+    collector.send(call())
+    monkeypatch.setattr(collector.collector.ledger, "query", fail)
+    monkeypatch.setattr(collector.collector.ledger, "snapshot", fail)
+    scraped = Scraped(collector.http)
+    assert [sample.value for sample in scraped.find("store_up")] == [0]
+    assert scraped.total("calls_total") == 1
+    assert not scraped.find("spend_month_usd")
