@@ -1,0 +1,182 @@
+"""Create, list, change and delete budgets."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+from fastapi import Body, Query
+from pydantic import BaseModel, Field, SkipValidation
+
+from spanledger_collector.api.routing import Admin, CollectorDep, Money, Viewer, new_router
+from spanledger_collector.budgets.matching import WHOLE
+from spanledger_collector.budgets.model import Budget, Definition, read_definition
+from spanledger_collector.budgets.service import Budgets
+from spanledger_collector.budgets.state import BudgetState, state_of, states_of
+from spanledger_collector.budgets.store import MOST_BUDGETS, Applied
+from spanledger_collector.budgets.tally import ZERO, Tally
+from spanledger_collector.collector import Collector
+from spanledger_collector.control.access import ALL_WORKSPACES, Caller
+from spanledger_collector.errors import InvalidError, NotFoundError
+
+router = new_router("/v1/budgets", "budgets")
+
+
+class State(BaseModel):
+    per_value: str | None
+    period_start: datetime
+    period_end: datetime
+    spent_usd: Money
+    remaining_usd: Money | None
+    used: float | None
+    unpriced_calls: int
+    forecast_usd: Money | None
+    expected_exhaustion: datetime | None
+
+
+class ListedBudget(State, Budget, frozen=True):  # type: ignore[misc]
+    """With `per`, the state is that of the value that has spent most."""
+
+    limit_usd: Money | None
+    thresholds: tuple[Money, ...]
+    in_workspace: str | None = Field(serialization_alias="workspace")
+    value_count: int | None
+    total_spent_usd: Money
+
+
+class Wanted(BaseModel, extra="forbid"):
+    # Read one by one, so that an error can name its budget.
+    budgets: Annotated[list[SkipValidation[Definition]], Field(max_length=MOST_BUDGETS)]
+    prune: bool = False
+    dry_run: bool = False
+
+
+def attach(collector: Collector) -> None:
+    collector.service(Budgets)
+
+
+@router.post("", status_code=201)
+def create_budget(wanted: Definition, collector: CollectorDep, caller: Admin) -> ListedBudget:
+    service = collector.service(Budgets)
+    return _current(service, service.store.create(_owned(wanted, caller)))
+
+
+@router.get("")
+def list_budgets(
+    collector: CollectorDep, caller: Viewer, workspace: str | None = None
+) -> list[ListedBudget]:
+    only, now = caller.scope(workspace), datetime.now(UTC)
+    tallies = collector.service(Budgets).book(now).tallies.values()
+    return [_listed(each, now) for each in tallies if only in (None, each.budget.workspace)]
+
+
+@router.post("/apply")
+def apply_budgets(wanted: Wanted, collector: CollectorDep, caller: Admin) -> list[Applied]:
+    """Create or replace these budgets, all or none. `prune` deletes the others."""
+    definitions = []
+    for number, given in enumerate(list[object](wanted.budgets), 1):
+        try:
+            definitions.append(_owned(read_definition(given), caller))
+        except InvalidError as error:
+            name = given.get("name") if isinstance(given, dict) else None
+            which = f"Budget {number} ({str(name)[:200]!r})" if name else f"Budget {number}"
+            raise InvalidError(f"{which}: {error}") from None
+    service = collector.service(Budgets)
+    applied = service.store.apply(
+        definitions, caller.workspace, prune=wanted.prune, dry_run=wanted.dry_run
+    )
+    service.book(datetime.now(UTC))  # so that no call has to wait for their spend
+    return applied
+
+
+@router.get("/{id:path}/values")
+def list_budget_values(
+    id: str,
+    collector: CollectorDep,
+    caller: Viewer,
+    workspace: str | None = None,
+    limit: Annotated[int, Query(ge=1, le=100_000)] = 100,
+) -> list[State]:
+    """The allowances of a budget with `per`, highest spend first."""
+    service, now = collector.service(Budgets), datetime.now(UTC)
+    tally = _tally(service, service.store.find(id, caller.scope(workspace)), now)
+    return [State.model_construct(**_fields(each)) for each in states_of(tally, now, limit)]
+
+
+@router.get("/{id:path}")
+def get_budget(
+    id: str, collector: CollectorDep, caller: Viewer, workspace: str | None = None
+) -> ListedBudget:
+    """Takes a budget's id, or its name, as do the routes that change one."""
+    service = collector.service(Budgets)
+    return _current(service, service.store.find(id, caller.scope(workspace)))
+
+
+@router.patch("/{id:path}")
+def change_budget(
+    id: str,
+    changes: Annotated[dict[str, Any], Body()],
+    collector: CollectorDep,
+    caller: Admin,
+    workspace: str | None = None,
+) -> ListedBudget:
+    """Changes the given fields; null puts one back to its default."""
+    service = collector.service(Budgets)
+    changed = service.store.change(
+        id, caller.scope(workspace), lambda old: _owned(old.changed(changes), caller)
+    )
+    return _current(service, changed)
+
+
+@router.put("/{id:path}")
+def replace_budget(
+    id: str,
+    wanted: Definition,
+    collector: CollectorDep,
+    caller: Admin,
+    workspace: str | None = None,
+) -> ListedBudget:
+    service = collector.service(Budgets)
+    changed = service.store.change(id, caller.scope(workspace), lambda _: _owned(wanted, caller))
+    return _current(service, changed)
+
+
+@router.delete("/{id:path}", status_code=204)
+def delete_budget(
+    id: str, collector: CollectorDep, caller: Admin, workspace: str | None = None
+) -> None:
+    collector.service(Budgets).store.delete(id, caller.scope(workspace))
+
+
+def _owned(wanted: Definition, caller: Caller) -> Definition:
+    """A bound key's budgets are its workspace's, whether they say so or not."""
+    if wanted.workspace == ALL_WORKSPACES:
+        raise InvalidError("For a budget over all workspaces, leave workspace out of its scope.")
+    workspace = caller.scope(wanted.workspace)
+    if workspace == wanted.workspace:
+        return wanted
+    return wanted.changed({"scope": {"workspace": workspace, **wanted.scope}})
+
+
+def _tally(service: Budgets, budget: Budget, now: datetime) -> Tally:
+    if tally := service.book(now).tallies.get(budget.id):
+        return tally
+    raise NotFoundError(f"The budget {budget.name!r} has just been deleted.")
+
+
+def _current(service: Budgets, budget: Budget) -> ListedBudget:
+    now = datetime.now(UTC)
+    return _listed(_tally(service, budget, now), now)
+
+
+def _fields(state: BudgetState) -> dict[str, Any]:
+    return {name: getattr(state, name) for name in State.model_fields}
+
+
+def _listed(tally: Tally, now: datetime) -> ListedBudget:
+    [state] = states_of(tally, now, top=1) or [state_of(tally, WHOLE, now)]
+    return ListedBudget.model_construct(
+        **dict(tally.budget),
+        **_fields(state),
+        in_workspace=tally.budget.workspace,
+        value_count=len(tally.spent) if tally.budget.per else None,
+        total_spent_usd=sum(list(tally.spent.values()), ZERO),
+    )

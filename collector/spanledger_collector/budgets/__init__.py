@@ -1,0 +1,1 @@
+"""Budgets: what they allow, what has been spent against them, and which calls they admit."""

@@ -1,0 +1,81 @@
+"""Which budgets a call falls under, found without looking at each budget."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, Generic, TypeVar
+
+from spanledger_collector.budgets.model import Definition
+
+Item = TypeVar("Item")
+# A call, by the ledger's column names. What is unknown is None or absent.
+Facts = Mapping[str, Any]
+
+WHOLE = ""  # the `per` value of a budget without `per`
+_MANY_VALUED = frozenset(("model", "tags", "is_byok"))
+
+
+def columns_of(name: str) -> tuple[str, ...]:
+    return ("request_model", "model") if name == "model" else (name,)
+
+
+def _scope_values(name: str, call: Facts) -> Iterable[object]:
+    if name == "model":
+        return {call.get("request_model"), call.get("model")}
+    if name == "tags":
+        return set(call.get("tags") or ())
+    return (bool(call.get(name)),) if name == "is_byok" else (call.get(name),)
+
+
+def _per_values(name: str, call: Facts) -> Iterable[str]:
+    if name == "model":
+        # The name that is known before the call, and not the dated one of its response.
+        values: Iterable[Any] = (call.get("request_model") or call.get("model"),)
+    elif name == "is_byok":
+        values = ("true" if call.get(name) else "false",)
+    else:
+        values = _scope_values(name, call)
+    return filter(None, values)
+
+
+class Shape(Generic[Item]):
+    """The budgets that have the same scope names and the same `per`."""
+
+    def __init__(self, names: tuple[str, ...], per: str | None) -> None:
+        self.names = names
+        self.per = per
+        self.by_values: dict[tuple[object, ...], list[Item]] = {}
+        named = (*names, per) if per else names
+        self.columns = list(dict.fromkeys(column for name in named for column in columns_of(name)))
+        self._is_plain = _MANY_VALUED.isdisjoint(names)
+
+    def matches(self, call: Facts) -> Sequence[tuple[Item, str]]:
+        """Each with its `per` value. A call that lacks the `per` name has no allowance."""
+        items: Sequence[Item]
+        if self._is_plain:
+            items = self.by_values.get(tuple(map(call.get, self.names)), ())
+        else:
+            keys = product(*(_scope_values(name, call) for name in self.names))
+            items = [item for key in keys for item in self.by_values.get(key, ())]
+        if not items:
+            return ()
+        return list(product(items, _per_values(self.per, call) if self.per else (WHOLE,)))
+
+    def values_of(self, name: str) -> list[object]:
+        place = self.names.index(name)
+        return list({key[place] for key in self.by_values})
+
+
+class Index(Generic[Item]):
+    def __init__(self, entries: Iterable[tuple[Definition, Item]]) -> None:
+        shapes: dict[object, Shape[Item]] = {}
+        for budget, item in entries:
+            names = tuple(sorted(budget.scope))
+            if (shape := shapes.get((names, budget.per))) is None:
+                shape = shapes[names, budget.per] = Shape(names, budget.per)
+            key = tuple(budget.scope[name] for name in names)
+            shape.by_values.setdefault(key, []).append(item)
+        self.shapes = list(shapes.values())
+
+    def matches(self, call: Facts) -> Iterator[tuple[Item, str]]:
+        for shape in self.shapes:
+            yield from shape.matches(call)

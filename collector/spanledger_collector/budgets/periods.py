@@ -1,0 +1,42 @@
+"""The stretch of time that a budget covers at a given moment."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from spanledger_collector.budgets.model import Definition
+
+
+class Span(NamedTuple):
+    """Includes its start, and not its end."""
+
+    start: datetime
+    end: datetime
+
+    def holds(self, moment: datetime) -> bool:
+        return self.start <= moment < self.end
+
+
+def period_at(budget: Definition, moment: datetime) -> Span:
+    """A range is its own period at every moment."""
+    if budget.starts_at and budget.ends_at:
+        return Span(budget.starts_at, budget.ends_at)
+    day = moment.astimezone(ZoneInfo(budget.timezone)).date()
+    return _calendar_period(budget.period, budget.timezone, day)
+
+
+@lru_cache(4096)
+def _calendar_period(period: str, timezone: str, day: date) -> Span:
+    if period == "daily":
+        first, following = day, day + timedelta(days=1)
+    elif period == "weekly":
+        first = day - timedelta(days=day.weekday())
+        following = first + timedelta(days=7)
+    else:
+        first = day.replace(day=1)
+        following = (first + timedelta(days=31)).replace(day=1)
+    zone = ZoneInfo(timezone)
+    # Where the clocks skip midnight, this gives the moment at which they skip.
+    start, end = (datetime.combine(each, time(), zone) for each in (first, following))
+    return Span(start.astimezone(UTC), end.astimezone(UTC))

@@ -1,0 +1,133 @@
+"""Every budget's spend in its current period: read from the ledger, and kept level with it."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from spanledger_collector.budgets import tally
+from spanledger_collector.budgets.matching import Index
+from spanledger_collector.budgets.model import Budget
+from spanledger_collector.budgets.periods import period_at
+from spanledger_collector.budgets.tally import Move, Sorter, Tally
+from spanledger_collector.ingest.bookkeeper import Change
+from spanledger_collector.store.ledger import EPOCH, Ledger
+
+_NEVER = datetime.max.replace(tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Book:
+    """The tallies of one set of budgets, good from `start` until the first period ends."""
+
+    budgets: Sequence[Budget]
+    tallies: Mapping[str, Tally]  # by budget id
+    all: Index[Tally]
+    hard: Index[Tally]
+    sorter: Sorter
+    start: datetime
+    end: datetime
+
+    @classmethod
+    def of(cls, budgets: Sequence[Budget], tallies: Sequence[Tally]) -> "Book":
+        turning = [each.period for each in tallies if each.budget.period != "range"]
+        return cls(
+            budgets,
+            {each.budget.id: each for each in tallies},
+            Index((each.budget, each) for each in tallies),
+            Index((each.budget, each) for each in tallies if each.budget.is_hard),
+            Sorter(tallies),
+            max((period.start for period in turning), default=EPOCH),
+            min((period.end for period in turning), default=_NEVER),
+        )
+
+    def covers(self, moment: datetime) -> bool:
+        return self.start <= moment < self.end
+
+
+class Spend:
+    """`lock` is held while the tallies move, so whoever holds it sees no commit half applied."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.lock = threading.RLock()
+        self.book = Book.of((), ())
+        self.revision = 0  # every commit up to this one is in the tallies
+        self.load_seconds = 0.0  # what the last reload took
+        self._ledger = ledger
+        self._loading = threading.Lock()
+        self._moving = threading.Lock()
+        self._missed: list[Change] | None = None  # commits heard during a load
+
+    def book_for(self, budgets: Sequence[Budget], now: datetime) -> Book:
+        """Reads from the ledger what is not yet known: a new budget, or a new period."""
+        book = self.book
+        if book.budgets is budgets and book.covers(now):
+            return book
+        with self._loading:
+            if self.book.budgets is not budgets or not self.book.covers(now):
+                self._load(budgets, now, self.book.tallies)
+            return self.book
+
+    def reload(self, now: datetime) -> bool:
+        """For a ledger that other collectors write to. Says whether it had changed."""
+        with self._loading:
+            book = self.book
+            if not book.tallies:
+                return False
+            with self._ledger.snapshot() as snapshot:
+                if snapshot.revision == self.revision:
+                    return False
+            started = time.monotonic()
+            self._load(book.budgets, now, {})
+            self.load_seconds = time.monotonic() - started
+            return True
+
+    def follow(self, change: Change, then: Callable[[], object]) -> None:
+        """Moves the tallies by one commit, and calls `then` before anyone sees them."""
+        with self._moving:
+            if self._missed is not None:
+                self._missed.append(change)
+            try:
+                moves = _moves(self.book.sorter, change)
+            except Exception:
+                self.book = Book.of((), ())  # better to load anew than to drift
+                raise
+            with self.lock:
+                tally.apply(moves)
+                self.revision = change.revision
+                then()
+
+    def _load(self, budgets: Sequence[Budget], now: datetime, known: Mapping[str, Tally]) -> None:
+        tallies, fresh = [], []
+        for budget in budgets:
+            period, old = period_at(budget, now), known.get(budget.id)
+            if old and old.period == period and _counts_the_same(old.budget, budget):
+                tallies.append(Tally(budget, period, old.revision, old.spent, old.unpriced))
+            else:
+                fresh.append(Tally(budget, period))
+                tallies.append(fresh[-1])
+        book, sorter = Book.of(budgets, tallies), Sorter(fresh)
+        with self._moving:
+            self._missed = missed = []
+        try:
+            with self._ledger.snapshot() as snapshot:
+                tally.load(snapshot, fresh)
+                revision = snapshot.revision
+            with self._moving:
+                for change in missed:
+                    tally.apply(_moves(sorter, change))
+                self.book = book
+                if not known:
+                    self.revision = max(self.revision, revision)
+        finally:
+            self._missed = None
+
+
+def _counts_the_same(old: Budget, new: Budget) -> bool:
+    return (old.scope, old.per) == (new.scope, new.per)
+
+
+def _moves(sorter: Sorter, change: Change) -> list[Move]:
+    moves = sorter.moves(change.added, 1) + sorter.moves(change.removed, -1)
+    return [move for move in moves if move.tally.revision < change.revision]

@@ -1,0 +1,191 @@
+"""`spanledger budgets`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from spanledger_collector.cli.options import Data, Format, FormatOption, Url
+from spanledger_collector.cli.output import cell, dollars, print_rows, tell
+from spanledger_collector.errors import InvalidError, unknown_name
+
+commands = typer.Typer(help="List, set and delete budgets. Alone, it lists them.")
+
+_Name = Annotated[str, typer.Argument(help="The budget's name or id.")]
+_Workspace = Annotated[str | None, typer.Option(help="Only this workspace's budgets.")]
+_Fields = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FIELD=VALUE...",
+        help="Such as limit_usd=100 period=daily action=block scope.project=search. "
+        "An empty value removes a field.",
+    ),
+]
+
+_STATE = ("spent_usd", "remaining_usd", "used", "unpriced_calls", "expected_exhaustion")
+_BUDGET = ("name", "scope", "per", "period", "action", "limit_usd")
+_OTHER_LIMITS = ("max_tokens_per_call", "calls_per_minute", "tokens_per_minute")
+_SHOWN: dict[str, Any] = {
+    **dict.fromkeys(
+        ("limit_usd", "spent_usd", "remaining_usd"), lambda usd: "" if usd is None else dollars(usd)
+    ),
+    "used": lambda share: "" if share is None else f"{share:.0%}",
+    "expected_exhaustion": lambda at: f"{at[:10]} {at[11:16]} UTC" if at else "",
+}
+
+
+@commands.callback(invoke_without_command=True)
+def _alone(
+    context: typer.Context, format: FormatOption = Format.TABLE, data: Data = None, url: Url = None
+) -> None:
+    if context.invoked_subcommand is None:
+        list_(None, format, data, url)
+    else:
+        given = {"format": format, "data": data, "url": url}
+        context.default_map = {context.invoked_subcommand: given}
+
+
+@commands.command("list")
+def list_(
+    workspace: _Workspace = None,
+    format: FormatOption = Format.TABLE,
+    data: Data = None,
+    url: Url = None,
+) -> None:
+    """List the budgets, with spend, remainder and expected date of exhaustion."""
+    from spanledger_collector.cli.connection import connect
+
+    with connect(data, url) as server:
+        _print_budgets(server.get("/v1/budgets", {"workspace": workspace}), format)
+
+
+@commands.command()
+def show(
+    name: _Name,
+    limit: Annotated[int, typer.Option(help="How many `per` values to show.")] = 20,
+    workspace: _Workspace = None,
+    format: FormatOption = Format.TABLE,
+    data: Data = None,
+    url: Url = None,
+) -> None:
+    """Show the spend of each value of a budget with `per`, highest first."""
+    from spanledger_collector.cli.connection import connect
+
+    with connect(data, url) as server:
+        rows = server.get(f"{_path(name)}/values", {"workspace": workspace, "limit": limit})
+    columns = ("per_value", *_STATE) if format is Format.TABLE else None
+    print_rows(rows, format, columns, shown=_SHOWN, empty="Nothing is spent in this period.")
+
+
+@commands.command()
+def create(
+    name: Annotated[str, typer.Argument(help="The budget's name.")],
+    fields: _Fields,
+    format: FormatOption = Format.TABLE,
+    data: Data = None,
+    url: Url = None,
+) -> None:
+    """Make a budget."""
+    from spanledger_collector.cli.connection import connect
+
+    wanted = {**_read_fields(fields), "name": name}
+    with connect(data, url) as server:
+        _print_budgets([server.post("/v1/budgets", wanted)], format)
+
+
+@commands.command()
+def change(
+    name: _Name,
+    fields: _Fields,
+    workspace: _Workspace = None,
+    format: FormatOption = Format.TABLE,
+    data: Data = None,
+    url: Url = None,
+) -> None:
+    """Change some fields of a budget."""
+    from spanledger_collector.cli.connection import connect
+
+    query = {"workspace": workspace}
+    with connect(data, url) as server:
+        changes = _read_fields(fields, server.get(_path(name), query)["scope"])
+        _print_budgets([server.request("PATCH", _path(name), query, changes)], format)
+
+
+@commands.command()
+def delete(name: _Name, workspace: _Workspace = None, data: Data = None, url: Url = None) -> None:
+    """Delete a budget."""
+    from spanledger_collector.cli.connection import connect
+
+    with connect(data, url) as server:
+        server.request("DELETE", _path(name), {"workspace": workspace})
+    tell(f"Deleted the budget {name!r}.")
+
+
+@commands.command()
+def apply(
+    file: Annotated[Path, typer.Argument(help="A YAML file with a list of budgets.")],
+    prune: Annotated[bool, typer.Option("--prune", help="Delete budgets not in it.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would change.")] = False,
+    format: FormatOption = Format.TABLE,
+    data: Data = None,
+    url: Url = None,
+) -> None:
+    """Make the budgets match a file. A file with any mistake changes nothing."""
+    from spanledger_collector.cli.connection import connect
+
+    wanted = {"budgets": _read_file(file), "prune": prune, "dry_run": dry_run}
+    with connect(data, url) as server:
+        print_rows(server.post("/v1/budgets/apply", wanted), format, empty="Nothing to change.")
+    if dry_run:
+        tell("That was a dry run; nothing has changed.")
+
+
+def _path(name: str) -> str:
+    return f"/v1/budgets/{quote(name, safe='', errors='replace')}"
+
+
+def _print_budgets(budgets: list[dict[str, Any]], format: Format) -> None:
+    columns = None
+    if format is Format.TABLE:
+        wanted = (*_BUDGET, *_OTHER_LIMITS, "per_value", *_STATE)
+        always = ("name", "spent_usd", "remaining_usd", "expected_exhaustion")
+        columns = [c for c in wanted if c in always or any(each[c] for each in budgets)]
+    elif format is Format.CSV:
+        budgets = [{**each, "scope": cell(each["scope"])} for each in budgets]
+    empty = "There are no budgets; `spanledger budgets create` makes one."
+    print_rows(budgets, format, columns, shown=_SHOWN, empty=empty)
+
+
+def _read_fields(pairs: list[str], old_scope: dict[str, Any] | None = None) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    scope = dict(old_scope or {})
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals or name == "scope":
+            raise InvalidError(
+                f"Write {pair!r} as FIELD=VALUE, such as limit_usd=100 or scope.project=search."
+            )
+        if name.startswith("scope."):
+            scope[name.removeprefix("scope.")] = value
+            fields["scope"] = {key: each for key, each in scope.items() if each != ""}
+        else:
+            fields[name] = (value.split(",") if name == "thresholds" else value) if value else None
+    return fields
+
+
+def _read_file(file: Path) -> list[object]:
+    """A list of budgets, alone or under `budgets:`, or one budget."""
+    from spanledger_collector.files.yaml_file import read_yaml
+
+    content = read_yaml(file)
+    if isinstance(content, dict):
+        by_name = {str(name).strip().lower(): value for name, value in content.items()}
+        if "name" in by_name:
+            return [content]
+        for name in by_name.keys() - {"budgets"}:
+            raise InvalidError(f"{file}: {unknown_name('section', name, ['budgets'])}")
+        content = by_name.get("budgets")
+    if not isinstance(content, list):
+        raise InvalidError(f"{file} must hold a list of budgets, each starting with `- name:`.")
+    return content
