@@ -7,6 +7,7 @@ import textwrap
 
 import spanledger
 from spanledger import _attributes as names
+from spanledger._internal.intercept import Interceptor, Observer
 
 CHAT = {"model": "gpt-4o", "messages": [{"role": "user", "content": "Say hello"}]}
 INPUT, OUTPUT = names.USAGE["input_tokens"], names.USAGE["output_tokens"]
@@ -50,3 +51,22 @@ def run(command, exit_code=0, **variables):
 
 def run_python(source, exit_code=0, **variables):
     return run(python_command(source), exit_code, **variables)
+
+
+class Acting(Interceptor):
+    def __init__(self, before, order=50):
+        self.before, self.order = before, order
+
+
+class Keeping(Observer):
+    def __init__(self):
+        self.chunks, self.results = [], []
+
+    def started(self, status, headers, decoded):
+        self.status, self.headers = status, {"content-type": headers.get("content-type")}
+
+    def received(self, chunk):
+        self.chunks.append(chunk)
+
+    def finished(self, call, result):
+        self.results.append(result)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import functools
 import time
 from collections.abc import Callable, Mapping
-from contextvars import Token
-from typing import TYPE_CHECKING, Any
+from contextvars import ContextVar, Token
+from typing import TYPE_CHECKING, Any, Self
 
 from opentelemetry import context, trace
 
 from spanledger import _attributes as names
 from spanledger._internal import runtime
-from spanledger._internal.attribution import Attribution
+from spanledger._internal.attribution import Attribution, merged
 from spanledger._internal.intercept import Answer, Observer, interceptors_here
 from spanledger._internal.safety import report_fault
 from spanledger._internal.spans import Attributes, OpenSpan, call_span_name
@@ -23,9 +23,19 @@ if TYPE_CHECKING:
 # A response that holds more than this is parsed off the caller's path.
 _INLINE_BYTES = 512 * 1024
 
+# True while a call is inside a transport that may stand on another, as httpx on aiohttp.
+sending: ContextVar[bool] = ContextVar("spanledger_sending", default=False)
+
+
+def is_model_url(method: str, url: str) -> bool:
+    recogniser = runtime.recogniser
+    return recogniser is not None and recogniser.route(method, url) is not None
+
 
 class Call:
     """No method that a transport calls raises an Exception."""
+
+    can_sign = False  # whether the transport can sign a changed request anew
 
     def __init__(self, request: Request, url: str, headers: Any, body: bytes | None) -> None:
         self.request = request  # as the app made it
@@ -61,6 +71,21 @@ class Call:
         self._clock_ns = time.perf_counter_ns()
         self.pipeline.open_calls.add(self)
 
+    @classmethod
+    def begin(
+        cls,
+        method: str,
+        url: str,
+        headers: Any,
+        body: bytes | None,
+        form_fields: Mapping[str, str] | None = None,
+    ) -> Self | None:
+        """None unless this HTTP request is a model call that no outer transport has seen."""
+        recogniser = runtime.recogniser
+        route = recogniser.route(method, url) if recogniser and not sending.get() else None
+        request = route and route.request(headers, body, form_fields)
+        return cls(request, url, headers, body) if request else None
+
     # For interceptors.
 
     @property
@@ -72,6 +97,10 @@ class Call:
     def service(self) -> str:
         return self.span.identity.service
 
+    def charge_to(self, attribution: Attribution) -> None:
+        self._attribution = merged(self._attribution, attribution)
+        self.attributes.update(self.pipeline.attributes_of(self._attribution))
+
     def watch(self, observer: Observer) -> None:
         self._observers += (observer,)
 
@@ -81,6 +110,8 @@ class Call:
 
     def change_model(self, model: str) -> bool:
         """Send the call to another model. False if this request cannot be rewritten."""
+        if not self.can_sign and (self.headers.get("authorization") or "").startswith("AWS4-"):
+            return False
         rewritten = self.request.with_model(model)
         if rewritten is None:
             return False
@@ -147,7 +178,7 @@ class Call:
 
     def fail(self, error: BaseException) -> None:
         if isinstance(error, Exception):
-            self.end("failed", type(error).__name__)
+            self.end("failed", self._error_type(error))
         else:
             self.end("closed")  # cancelled or interrupted
 
@@ -175,6 +206,9 @@ class Call:
     ) -> Callable[[Any], bool]:
         reading.start(status, headers, decoded)
         return reading.feed
+
+    def _error_type(self, error: Exception) -> str:
+        return type(error).__name__
 
     def _as_bytes(self, chunk: Any) -> bytes:
         return bytes(chunk)

@@ -17,7 +17,8 @@ from spanledger._internal.spans import Attributes, OpenSpan, call_span_name
 
 _STATUSES = ("ok", "error", "partial", "blocked")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MAX_COUNT = 10**12
+# The collector refuses a span beyond these.
+_MAX_COUNT = 10**9
 _MAX_DOLLARS = 10**6
 _MAX_MILLISECONDS = 365 * 24 * 3600 * 1000
 _TEXTS = {
@@ -136,6 +137,6 @@ def _instant(moment: object) -> int:
         raise TypeError(f"started_at must be a datetime, not {type(moment).__name__}.")
     if moment.utcoffset() is None:
         raise ValueError("started_at needs a time zone, as in datetime.now(UTC).")
-    if not 1970 < moment.year < 2200:
-        raise ValueError(f"started_at must be after 1970 and before 2200, not in {moment.year}.")
+    if moment.year < 2000 or moment > datetime.now(UTC) + timedelta(days=365):
+        raise ValueError(f"started_at must be from the year 2000 to a year from now, not {moment}.")
     return (moment - _EPOCH) // timedelta(microseconds=1) * 1000

@@ -12,16 +12,20 @@ from spanledger._internal.safety import report_fault
 Function = Callable[..., Any]
 
 _waiting: dict[str, Callable[[ModuleType], None]] = {}
-_wrappers: dict[tuple[object, str], tuple[Function, Function]] = {}
+_patches: dict[tuple[object, str], tuple[object, object]] = {}  # the original, and ours
+_ABSENT = object()
 
 
 def wrap(owner: object, name: str, around: Callable[[Function], Function]) -> None:
     """Replace `owner.name` by `around(original)`. A wrapper must be inert when we are off."""
-    if (owner, name) not in _wrappers:
-        original = getattr(owner, name)
-        wrapper = functools.wraps(original)(around(original))
-        _wrappers[owner, name] = original, wrapper
-        setattr(owner, name, wrapper)
+    original = getattr(owner, name)
+    put(owner, name, functools.wraps(original)(around(original)))
+
+
+def put(owner: object, name: str, ours: object) -> None:
+    if (owner, name) not in _patches:
+        _patches[owner, name] = vars(owner).get(name, _ABSENT), ours
+        setattr(owner, name, ours)
 
 
 def when_imported(module_name: str, patch: Callable[[ModuleType], None]) -> None:
@@ -37,11 +41,14 @@ def undo_all() -> None:
     _waiting.clear()
     if _FINDER in sys.meta_path:
         sys.meta_path.remove(_FINDER)
-    for (owner, name), (original, wrapper) in list(_wrappers.items()):
+    for (owner, name), (original, ours) in list(_patches.items()):
         # Under somebody else's later patch, ours has to stay.
-        if vars(owner).get(name) is wrapper:
-            setattr(owner, name, original)
-            del _wrappers[owner, name]
+        if vars(owner).get(name) is ours:
+            del _patches[owner, name]
+            if original is _ABSENT:
+                delattr(owner, name)
+            else:
+                setattr(owner, name, original)
 
 
 def _apply(patch: Callable[[ModuleType], None], module: ModuleType) -> None:

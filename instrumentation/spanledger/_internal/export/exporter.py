@@ -62,6 +62,8 @@ class LedgerExporter(SpanExporter):
                 encoded = encode_resource(span.resource.attributes)
                 self._resource = span.resource, encoded
             self._spool.append(encoded, encode_span(span))
+        if self._stopped and not self._warned_away:
+            self._attempt()  # a call that ends after shutdown has no thread to wait for
         return SpanExportResult.SUCCESS
 
     def force_flush(self, timeout_millis: float = 30_000) -> bool:

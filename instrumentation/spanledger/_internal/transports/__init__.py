@@ -1,15 +1,26 @@
 """The ways in: one module for each library that carries model calls."""
 
-from spanledger._internal.patching import when_imported
-from spanledger._internal.transports import httpx
+import functools
+import importlib
+from types import ModuleType
 
-# The module whose import we wait for -> its patch.
-_PATCHES = {
-    "httpx": httpx.patch,
-    "httpx2": httpx.patch,
+from spanledger._internal.patching import when_imported
+
+# The module whose import we wait for -> ours, which has `patch(module)` and may import it.
+_TRANSPORTS = {
+    "httpx": "httpx",
+    "httpx2": "httpx",
+    "aiohttp": "aiohttp",
+    "botocore.endpoint": "botocore",
+    "requests.adapters": "requests",
+    "xai_sdk": "xai",
 }
 
 
 def install() -> None:
-    for module_name, patch in _PATCHES.items():
-        when_imported(module_name, patch)
+    for library, transport in _TRANSPORTS.items():
+        when_imported(library, functools.partial(_patch, transport))
+
+
+def _patch(transport: str, library: ModuleType) -> None:
+    importlib.import_module(f"{__name__}.{transport}").patch(library)

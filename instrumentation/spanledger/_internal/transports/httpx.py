@@ -5,18 +5,13 @@ covered, and the HTTP span of opentelemetry-instrumentation-httpx falls inside o
 """
 
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
-from spanledger._internal import runtime
-from spanledger._internal.call import Call
+from spanledger._internal.call import Call, is_model_url, sending
 from spanledger._internal.intercept import Answer
 from spanledger._internal.patching import Function, wrap
 from spanledger._internal.safety import report_fault
-
-# True while a call is inside its transport, so that a library beneath does not count it again.
-sending: ContextVar[bool] = ContextVar("spanledger_sending", default=False)
 
 # These hand the request to an app in this process, whose own calls are the ones that cost.
 _IN_PROCESS = frozenset(("ASGITransport", "WSGITransport", "_TestClientTransport"))
@@ -29,12 +24,9 @@ def patch(httpx: ModuleType) -> None:
         def watched_transport_for_url(client: Any, url: Any) -> Any:
             transport = transport_for_url(client, url)
             try:
-                recogniser, address = runtime.recogniser, str(url)
-                if (
-                    recogniser is not None
-                    and (recogniser.route("POST", address) or recogniser.route("GET", address))
-                    and type(transport).__name__ not in _IN_PROCESS
-                ):
+                address = str(url)
+                may_be_call = is_model_url("POST", address) or is_model_url("GET", address)
+                if may_be_call and type(transport).__name__ not in _IN_PROCESS:
                     return _WatchedTransport(library, transport, url, address)
             except Exception:
                 report_fault("recognising a request")
@@ -121,19 +113,10 @@ class _WatchedTransport:
 
     def _begin(self, request: Any) -> Call | None:
         try:
-            recogniser = runtime.recogniser
-            if recogniser is None or sending.get():
-                return None
             url = self._address if request.url is self._url else str(request.url)
-            route = recogniser.route(request.method, url)
-            if route is None:
-                return None
             body = getattr(request, "_content", None)
-            if body is None:
-                recognised = route.request(request.headers, None, fields=_form_fields(request))
-            else:
-                recognised = route.request(request.headers, body)
-            return Call(recognised, url, request.headers, body) if recognised else None
+            fields = _form_fields(request) if body is None else None
+            return Call.begin(request.method, url, request.headers, body, fields)
         except Exception:
             report_fault("recognising a request")
             return None

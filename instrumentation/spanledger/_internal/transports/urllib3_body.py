@@ -1,0 +1,102 @@
+"""A response body of urllib3, on which botocore and requests both stand."""
+
+import io
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any, Self
+
+from spanledger._internal.call import Call
+from spanledger._internal.intercept import Answer
+
+
+def local_body(urllib3: ModuleType, answer: Answer) -> Any:
+    return urllib3.HTTPResponse(
+        io.BytesIO(b"".join(answer.chunks)),
+        dict(answer.headers),
+        answer.status,
+        preload_content=False,
+        decode_content=False,
+    )
+
+
+def request_bytes(body: object) -> bytes | None:
+    """None for a file or a generator, which we must not consume."""
+    if isinstance(body, str):
+        return body.encode("utf-8", "replace")
+    return bytes(body) if isinstance(body, bytes | bytearray) else None
+
+
+class WatchedBody:
+    """Passes for the HTTPResponse that it wraps, and shows the call what the app reads."""
+
+    def __init__(self, body: Any, call: Call) -> None:
+        vars(self).update(_body=body, _call=call)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self._body)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._body, name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        setattr(self._body, name, value)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __del__(self) -> None:
+        self._call.end("closed", dropped=True)
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self._watch(iter(self._body))
+
+    def stream(self, *args: Any, **kwargs: Any) -> Iterator[bytes]:
+        return self._watch(self._body.stream(*args, **kwargs))
+
+    def read(self, *args: Any, **kwargs: Any) -> Any:
+        return self._read(lambda: self._body.read(*args, **kwargs), lambda data: data)
+
+    def read1(self, *args: Any, **kwargs: Any) -> Any:
+        return self._read(lambda: self._body.read1(*args, **kwargs), lambda data: data)
+
+    def readline(self, *args: Any) -> Any:
+        return self._read(lambda: self._body.readline(*args), lambda data: data)
+
+    def readlines(self, *args: Any) -> Any:
+        return self._read(lambda: self._body.readlines(*args), b"".join)
+
+    def readinto(self, buffer: Any) -> Any:
+        return self._read(lambda: self._body.readinto(buffer), lambda size: bytes(buffer[:size]))
+
+    def close(self) -> None:
+        try:
+            self._call.end("closed")
+        finally:
+            self._body.close()
+
+    def _read(self, read: Callable[[], Any], as_bytes: Callable[[Any], bytes]) -> Any:
+        try:
+            result = read()
+        except Exception as error:
+            self._call.fail(error)
+            raise
+        if result:
+            self._call.feed(as_bytes(result))
+        # The connection closes when its last byte is read, which a decoder may still hold.
+        if self._body.closed and not len(getattr(self._body, "_decoded_buffer", ())):
+            self._call.end("eof")
+        return result
+
+    def _watch(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        try:
+            for chunk in chunks:
+                self._call.feed(chunk)
+                yield chunk
+        except Exception as error:
+            self._call.fail(error)
+            raise
+        self._call.end("eof")

@@ -1,0 +1,48 @@
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from opentelemetry.exporter.otlp.proto.common.trace_encoder import encode_spans
+from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
+from opentelemetry.sdk.resources import Resource
+from opentelemetry.sdk.trace import ReadableSpan
+from opentelemetry.trace import SpanContext, SpanKind, Status, StatusCode
+
+from spanledger._internal.export.encoding import encode_request, encode_resource, encode_span
+from spanledger._internal.spans import _SCOPE
+
+texts = st.text(max_size=200)
+values = st.one_of(
+    texts,
+    st.booleans(),
+    st.integers(-(2**63), 2**63 - 1),
+    st.floats(allow_nan=False),
+    st.lists(texts, max_size=3).map(tuple),
+)
+attributes = st.dictionaries(st.text(min_size=1), values, max_size=6)
+contexts = st.builds(
+    SpanContext, st.integers(1, 2**128 - 1), st.integers(1, 2**64 - 1), st.just(False)
+)
+spans = st.builds(
+    ReadableSpan,
+    name=texts,
+    context=contexts,
+    parent=st.none() | contexts,
+    resource=st.builds(Resource, attributes),
+    attributes=attributes,
+    kind=st.sampled_from(SpanKind),
+    status=st.sampled_from([Status(StatusCode.UNSET), Status(StatusCode.ERROR)]),
+    start_time=st.integers(0, 2**63),
+    end_time=st.integers(0, 2**63),
+    instrumentation_scope=st.just(_SCOPE),
+)
+
+
+@settings(derandomize=True, max_examples=100, deadline=None)
+@given(spans)
+def test_equals_the_official_encoder(span):
+    request = encode_request(encode_resource(span.resource.attributes), [encode_span(span)])
+    official = encode_spans([span])
+    theirs = official.resource_spans[0].scope_spans[0].spans[0]
+    theirs.ClearField("flags")  # optional, and the ledger has no use for them
+    if not theirs.status.code:
+        theirs.ClearField("status")
+    assert ExportTraceServiceRequest.FromString(request) == official
