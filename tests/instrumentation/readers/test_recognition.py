@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from spanledger._internal.readers import Recogniser
-from tests.support.reading import answered, as_bytes, request_to
+from tests.support.reading import SSE, answered, as_bytes, request_to, sse
 
 CHAT = {"model": "m", "messages": [{"role": "user", "content": "Hi"}]}
 USAGE = {"prompt_tokens": 3, "completion_tokens": 4}
@@ -66,6 +66,11 @@ def test_other_traffic_is_left_alone(method, url, body):
 def test_a_look_alike_request_is_given_away_by_its_response():
     request = request_to("https://cars.example/responses", {"model": "Civic", "input": "red"})
     assert answered(request, {"id": "order-1", "accepted": True}) is None
+
+
+def test_an_apps_own_chat_stream_is_given_away_by_its_events():
+    request = request_to("https://app.example/api/chat", CHAT)
+    assert answered(request, sse({"type": "text-delta", "delta": "Hi"}), SSE) is None
 
 
 def test_a_redirect_is_no_call():

@@ -135,7 +135,8 @@ def test_an_error_keeps_its_code_and_not_its_message():
 
 
 def test_running_totals_are_not_added_up():
-    events = [delta("a", usage={"prompt_tokens": 11, "completion_tokens": n}) for n in (1, 2, 5)]
+    text = "more words than the provider counts "
+    events = [delta(text, usage={"prompt_tokens": 11, "completion_tokens": n}) for n in (1, 2, 5)]
     result = answered(chat(), sse(*events, STOP), SSE)
     assert (result.usage, result.usage_source) == (COUNTS, "reported")
 

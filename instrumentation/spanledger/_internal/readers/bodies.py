@@ -106,6 +106,7 @@ class Events:
         self._text = bytearray()  # as JSON spells it
         self._weight = 0.0  # of the text that no longer fitted
         self.has_output = False
+        self.is_json = False
 
     @property
     def held_bytes(self) -> int:
@@ -148,6 +149,7 @@ class Events:
         event = block[block.rfind(SEPARATOR, 0, inside) + 1 : end]
         document = parse(event[event.find(b"{") :].replace(b"\ndata:", b" "))
         if isinstance(document, dict):
+            self.is_json = True
             _take(self._api, document, self._answer)
             if b"\nevent: error\n" in b"\n" + event and self._answer.result.status != "error":
                 self._answer.failed(document)

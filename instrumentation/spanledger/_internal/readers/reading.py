@@ -112,7 +112,7 @@ class Reading:
             if result.pending or not answer.usage_is_final:
                 return None
             result.usage_source = "reported"
-        elif self._is_other_traffic():
+        elif self._is_other_traffic(ended):
             return None
         else:
             self._settle_usage()
@@ -127,14 +127,15 @@ class Reading:
         if self._body:
             self._body.close()
 
-    def _is_other_traffic(self) -> bool:
+    def _is_other_traffic(self, ended: Ending) -> bool:
         code = self._answer.result.status_code or 0
         if 300 <= code < 400:  # the call is the request that follows the redirect
             return True
         if self._answer.recognised or self._request.route.is_known or self._api.distinctive:
             return False
-        is_json = isinstance(self._body, Document) and self._body.is_json
-        return is_json and self._answer.result.status == "ok"
+        if self._began or self._answer.result.status == "error":
+            return False
+        return ended == "eof" and self._body is not None and self._body.is_json
 
     def _settle_status(self, ended: Ending, error_type: str | None) -> None:
         result = self._answer.result

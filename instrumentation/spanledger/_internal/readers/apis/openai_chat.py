@@ -30,6 +30,8 @@ def read(document: Json, answer: Answer) -> None:
         if reason == "error":
             answer.failed(choice.get("error"))
     read_usage(usage, answer, final=not running)
+    if answer.result.finish_reasons and answer.result.usage:
+        answer.usage_is_final = True  # the last running total stands
     if error := at(document, "x_groq", "error"):
         answer.failed(error)
 
