@@ -6,22 +6,56 @@ import typer
 
 from spanledger_collector.cli.options import Data, Format, FormatOption, Url
 from spanledger_collector.cli.output import print_rows
+from spanledger_collector.errors import InvalidError, unknown_name
+from spanledger_queries import Query, queries
 
 
 def sql(
-    statement: Annotated[str, typer.Argument(help="One SELECT, as in: select * from calls")],
+    statement: Annotated[
+        str | None, typer.Argument(help="One SELECT, as in: select * from calls")
+    ] = None,
+    query: Annotated[
+        str | None, typer.Option("--query", metavar="NAME", help="Run a named query.")
+    ] = None,
+    list_: Annotated[
+        bool, typer.Option("--list", help="List the named queries; with --query, show its SQL.")
+    ] = False,
     format: FormatOption = Format.TABLE,
     data: Data = None,
     url: Url = None,
 ) -> None:
     """Run SQL over the ledger."""
+    if (statement is not None) == (list_ or query is not None):
+        raise InvalidError("Give one of a SELECT statement, --query NAME and --list.")
+    if list_:
+        return _list(query, format)
+
     import pyarrow as pa
 
     from spanledger_collector.arrow_stream import to_rows
     from spanledger_collector.cli.connection import connect
 
+    if query is not None:
+        path = f"/v1/queries/{_named(query).name}"
+        with connect(data, url) as server:
+            return print_rows(server.get(path), format)
     body = {"sql": statement, "format": "arrow"}
     with connect(data, url) as server, server.stream("POST", "/v1/sql", body=body) as response:
         table = pa.ipc.open_stream(response.read()).read_all()
     rows = to_rows(table)
-    print_rows(rows, format, None if rows else table.column_names)
+    return print_rows(rows, format, None if rows else table.column_names)
+
+
+def _list(only: str | None, format: Format) -> None:
+    listed = list(queries().values()) if only is None else [_named(only)]
+    if only is not None and format is Format.TABLE:
+        print(listed[0].sql, end="")
+    else:
+        print_rows([vars(each) for each in listed], format, ["name", "description"])
+
+
+def _named(name: str) -> Query:
+    found = queries().get(name.lower().removesuffix(".sql").replace("-", "_"))
+    if found is None:
+        raise InvalidError(unknown_name("query", name, queries()))
+    return found

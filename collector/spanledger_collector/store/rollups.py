@@ -31,17 +31,25 @@ class Grain:
     columns: tuple[str, ...]
 
 
-_HOURLY = (*_QUALITIES, "service", "environment", "project", "agent", "provider", "model")
-SPEED_GRAINS = (Grain("hour", MICROSECONDS_A_DAY // 24, _HOURLY),)
-ARCHIVE = Grain(
-    ARCHIVE_GRAIN,
-    MICROSECONDS_A_DAY,
-    (
-        *_HOURLY,
-        *("sprint", "agent_id", "task", "user_id", "tier", "is_byok", "tags"),
-        *("operation", "request_model", "service_tier", "status_code"),
-    ),
+_HOUR = MICROSECONDS_A_DAY // 24
+_MODELS = (*_QUALITIES, "provider", "model")
+_WORKLOADS = (*_MODELS, "service", "environment", "project", "agent", "task")
+_DETAILS = (
+    *_WORKLOADS,
+    *("sprint", "tier", "is_byok", "tags", "operation", "request_model", "service_tier"),
+    *("status_code", "error_type", "frontend_type"),
 )
+# Smallest first: a query reads the first that can answer it. Every zone's hours begin on a quarter.
+# The names sort after the archive's, which lets a search for that skip them.
+SPEED_GRAINS = (
+    Grain("models", MICROSECONDS_A_DAY, _MODELS),
+    Grain("details", MICROSECONDS_A_DAY, _DETAILS),
+    Grain("hourly_models", _HOUR, _MODELS),
+    Grain("hourly_workloads", _HOUR, _WORKLOADS),
+    Grain("quarters", _HOUR // 4, _MODELS),
+    Grain("users", MICROSECONDS_A_DAY, (*_QUALITIES, "user_id")),
+)
+ARCHIVE = Grain(ARCHIVE_GRAIN, MICROSECONDS_A_DAY, (*_DETAILS, "agent_id", "user_id"))
 
 
 def roll_up(reader: Reader, day: date, grains: tuple[Grain, ...]) -> pa.Table:

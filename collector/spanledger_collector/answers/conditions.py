@@ -1,0 +1,76 @@
+"""A selection as SQL. Users' values become parameters."""
+
+from collections.abc import Sequence
+
+from spanledger_collector import schema
+from spanledger_collector.answers.clock import DAY, Clock
+from spanledger_collector.answers.selection import MEMBERS, Position, Selection, Value
+
+_REACHED_BACKEND = (
+    "gateway_request_id IS NOT NULL AND status <> 'blocked' "
+    "AND coalesce(saving_technique, '') <> 'cache'"
+)
+
+
+class Conditions:
+    """All of a selection but its start and end."""
+
+    def __init__(self, selection: Selection) -> None:
+        self.parameters: dict[str, object] = {}
+        self.columns: set[str] = set()
+        self.resolution = DAY  # of time, which sums of calls need to meet the conditions
+        self._parts: list[str] = []
+        if selection.workspace is not None:
+            self._add(f"workspace = {self.bind(selection.workspace)}", "workspace")
+        for name, values in selection.equal.items():
+            self._add_any_of(name, values)
+        if selection.hours or selection.weekdays:
+            self._add_times(selection)
+        if selection.side == "backend":
+            self._add(_REACHED_BACKEND, "gateway_request_id", "status", "saving_technique")
+        if selection.before:
+            self._add_before(selection.before)
+
+    @property
+    def sql(self) -> str:
+        return " AND ".join(self._parts) or "true"
+
+    def bind(self, value: object) -> str:
+        name = f"p{len(self.parameters)}"
+        self.parameters[name] = value
+        return f"${name}"
+
+    def _add(self, condition: str, *columns: str) -> None:
+        self._parts.append(f"({condition})")
+        self.columns.update(columns)
+
+    def _add_any_of(self, name: str, values: Sequence[Value]) -> None:
+        column = MEMBERS.get(name, name)
+        is_text = schema.CALLS.field(column).type == schema.TEXT  # and no other name gets into SQL
+        given = [self.bind(value) for value in values if value not in (None, "")]
+        if name in MEMBERS:
+            options = [f"list_contains({column}, {value})" for value in given]
+            absent = f"coalesce(array_length({column}), 0) = 0"
+        else:
+            options = [f"{column} IN ({', '.join(given)})"] if given else []
+            absent = f"coalesce({column}, '') = ''" if is_text else f"{column} IS NULL"
+        if len(given) < len(values):
+            options.append(absent)
+        self._add(" OR ".join(options) or "false", column)
+
+    def _add_times(self, selection: Selection) -> None:
+        clock = Clock(selection.zone, selection.start, selection.end)
+        self.resolution = clock.resolution("hour" if selection.hours else "day")
+        for sql, values in (
+            (clock.hour_of_day(), selection.hours),
+            (clock.day_of_week(), selection.weekdays),
+        ):
+            if values:
+                self._add(f"{sql} IN ({', '.join(map(self.bind, values))})")
+
+    def _add_before(self, position: Position) -> None:
+        earlier = "false"
+        for column in ("workspace", "trace_id", "span_id", "started_at"):
+            value = self.bind(getattr(position, column))
+            earlier = f"{column} < {value} OR ({column} = {value} AND ({earlier}))"
+        self._add(f"started_at <= {value} AND ({earlier})", "workspace", "trace_id", "span_id")

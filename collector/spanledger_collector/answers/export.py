@@ -1,0 +1,84 @@
+"""Single calls as a stream of JSON, CSV or Parquet, in bounded memory."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from spanledger_collector import schema
+from spanledger_collector.answers.clock import DAY, instant, micros
+from spanledger_collector.answers.inquiry import Inquiry
+from spanledger_collector.answers.selection import Selection
+from spanledger_collector.arrow_stream import to_rows
+from spanledger_collector.csv_text import csv_lines
+from spanledger_collector.exact_json import dump_json
+from spanledger_collector.store.ledger import Ledger
+
+Tables = Iterable[pa.Table]
+_SORTED_AT_ONCE = 100_000
+_TEXT_ROWS = 4096
+
+
+def selected_calls(ledger: Ledger, selection: Selection) -> Iterator[pa.Table]:
+    """Oldest first, a slice of time at a time: a slow reader then holds no snapshot open."""
+    with ledger.snapshot() as snapshot:
+        in_utc = replace(selection, zone=ZoneInfo("UTC"), hours=(), weekdays=())
+        days = Inquiry(snapshot).rows("spenders", in_utc, interval="day")
+    start = micros(selection.start) if selection.start else 0
+    for day in sorted(days, key=lambda row: row["bucket"]):
+        slices = day["calls"] // _SORTED_AT_ONCE + 1
+        for index in range(slices):
+            begins, ends = (
+                day["bucket"] * DAY + DAY * each // slices for each in (index, index + 1)
+            )
+            part = selection.between(
+                instant(max(begins, start)), min(instant(ends), selection.end or instant(ends))
+            )
+            yield Inquiry(ledger).table("export", part).cast(schema.CALLS)
+
+
+def _rows(tables: Tables) -> Iterator[list[dict[str, object]]]:
+    for table in tables:
+        for start in range(0, table.num_rows, _TEXT_ROWS):
+            yield to_rows(table.slice(start, _TEXT_ROWS))
+
+
+def _json(tables: Tables) -> Iterator[bytes]:
+    yield b"["
+    for index, rows in enumerate(_rows(tables)):
+        yield b",\n" * bool(index) + dump_json(rows)[1:-1]
+    yield b"]"
+
+
+def _csv(tables: Tables) -> Iterator[bytes]:
+    yield csv_lines([schema.CALLS.names]).encode()
+    for rows in _rows(tables):
+        yield csv_lines(list(row.values()) for row in rows).encode()
+
+
+def _parquet(tables: Tables) -> Iterator[bytes]:
+    buffer = io.BytesIO()
+    with pq.ParquetWriter(buffer, schema.CALLS, compression="zstd") as writer:
+        for table in tables:
+            if table.num_rows:
+                writer.write_table(table)
+                yield buffer.getvalue()
+                buffer.seek(0)
+                buffer.truncate()
+    yield buffer.getvalue()
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    media_type: str
+    write: Callable[[Tables], Iterator[bytes]]
+
+
+FORMATS = {
+    "json": FileFormat("application/json", _json),
+    "csv": FileFormat("text/csv", _csv),
+    "parquet": FileFormat("application/vnd.apache.parquet", _parquet),
+}

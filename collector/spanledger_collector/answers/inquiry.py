@@ -1,0 +1,95 @@
+"""Runs named queries on one snapshot of the ledger, so that the parts of an answer agree."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, date
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+from spanledger_collector import schema
+from spanledger_collector.answers.clock import Interval, instant, micros
+from spanledger_collector.answers.selection import MEMBERS, Selection
+from spanledger_collector.answers.sources import source
+from spanledger_collector.answers.templates import rows_behind, template
+from spanledger_collector.arrow_stream import to_rows
+from spanledger_collector.store.ledger import (
+    ARCHIVE_GRAIN,
+    Ledger,
+    Reader,
+    changed_days,
+    day_bounds,
+    read_mark,
+)
+from spanledger_collector.store.rollups import ROLLED_UP
+
+Row = dict[str, Any]
+_GROUPABLE = frozenset((*schema.CALLS.names, *MEMBERS))
+_PRICED_BY = (
+    *("started_at", "workspace", "provider", "model", "request_model", "service_tier", "speed"),
+    *schema.USAGE,
+)
+
+
+class Inquiry:
+    def __init__(self, snapshot: Reader) -> None:
+        self._reader = snapshot
+
+    def rows(self, name: str, selection: Selection, **variation: Any) -> list[Row]:
+        """A named query's answer for the selected calls, varied as in `statement`."""
+        return to_rows(self.table(name, selection, **variation))
+
+    def table(self, name: str, selection: Selection, **variation: Any) -> pa.Table:
+        return self._reader.query(*self.statement(name, selection, **variation))
+
+    def statement(
+        self,
+        name: str,
+        selection: Selection,
+        *,
+        by: Sequence[str] | None = None,
+        interval: Interval | None = None,
+        rename: tuple[str, str] | None = None,
+        limit: int | None = None,
+    ) -> tuple[str, dict[str, object]]:
+        """`by` regroups the query, and an `interval` puts the key of a `bucket` before those."""
+        if unknown := set(by or ()) - _GROUPABLE:
+            raise ValueError(f"Calls cannot be grouped by {unknown}.")
+        keys = ("bucket", *(by or ())) if interval else None if by is None else tuple(by)
+        query = template(name, keys, rename, limit)
+        rows, parameters = source(query, selection, by or (), interval, lambda: self._stale_days)
+        return query.over(rows), parameters
+
+    def calls_behind(
+        self, name: str, selection: Selection, *, in_order: bool
+    ) -> Iterator[pa.RecordBatch]:
+        """What a price depends on, of each call that a named query takes in."""
+        query = rows_behind(name, _PRICED_BY, in_order)
+        rows, parameters = source(query, selection, (), None, lambda: self._stale_days)
+        return self._reader.stream(query.over(rows), parameters)
+
+    def expired_through(self, selection: Selection) -> date | None:
+        """The last UTC day in the selection's window of which only daily totals remain."""
+        found = self._reader.query(
+            "SELECT max(epoch_us(started_at)) AS last FROM rollups "
+            f"WHERE grain = '{ARCHIVE_GRAIN}' AND epoch_us(started_at) >= $start"
+            + (" AND workspace = $workspace" if selection.workspace else ""),
+            {"start": micros(selection.start) if selection.start else 0}
+            | ({"workspace": selection.workspace} if selection.workspace else {}),
+        )
+        last = found["last"][0].as_py()
+        if not last:
+            return None
+        return min(instant(last), (selection.end or instant(last)).astimezone(UTC)).date()
+
+    @cached_property
+    def _stale_days(self) -> list[int]:
+        days = changed_days(self._reader, read_mark(self._reader, ROLLED_UP))
+        return [micros(day_bounds(day)["start"]) for day in days]
+
+
+@contextmanager
+def inquiry(ledger: Ledger) -> Iterator[Inquiry]:
+    with ledger.snapshot() as snapshot:
+        yield Inquiry(snapshot)

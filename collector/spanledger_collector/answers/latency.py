@@ -1,0 +1,48 @@
+"""How long calls took."""
+
+from collections.abc import Sequence
+
+from pydantic import Field
+
+from spanledger_collector.answers.clock import Interval, bucket_start
+from spanledger_collector.answers.figures import Answer, Distribution, Figures
+from spanledger_collector.answers.inquiry import Inquiry
+from spanledger_collector.answers.selection import Selection
+from spanledger_collector.answers.trends import MAX_BUCKETS
+from spanledger_collector.errors import InvalidError
+
+
+class Timing(Figures, extra="allow"):
+    """Also has the group's value for each dimension, and with an interval its `start`."""
+
+    duration_stats: Distribution
+    ttft_stats: Distribution
+    output_tokens_per_second: float | None = Field(description="While calls were running.")
+
+
+class Latency(Answer):
+    rows: list[Timing]
+
+
+def timings(
+    ask: Inquiry, selection: Selection, by: Sequence[str] = (), interval: Interval | None = None
+) -> list[Timing]:
+    rows = ask.rows("latency", selection, by=by, interval=interval, limit=MAX_BUCKETS + 1)
+    if len(rows) > MAX_BUCKETS:
+        raise InvalidError(
+            f"That is over the limit of {MAX_BUCKETS:,} rows; ask for fewer groups or less time."
+        )
+    found = []
+    for row in rows:
+        keys = {name: row[name] for name in by}
+        if interval:
+            keys["start"] = bucket_start(row["bucket"], interval, selection.zone)
+        found.append(
+            Timing(
+                duration_stats=Distribution.of(row, "duration"),
+                ttft_stats=Distribution.of(row, "ttft"),
+                output_tokens_per_second=row["output_tokens_per_second"],
+                **keys,
+            )
+        )
+    return found

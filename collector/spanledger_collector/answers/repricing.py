@@ -1,0 +1,72 @@
+"""What stored calls would have cost had they been made another way."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
+from difflib import SequenceMatcher
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector import schema
+from spanledger_collector.answers.clock import SECOND
+from spanledger_collector.pricing.pricer import Pricer, Quote
+
+# Columns of calls -> the columns that would have differed.
+Change = Callable[[pa.RecordBatch], Mapping[str, Any]]
+_CACHE_LIFE = 300 * SECOND
+
+
+def saving(pricer: Pricer, calls: Iterable[pa.RecordBatch], change: Change) -> Decimal:
+    """Both ways at our own prices, over the calls that have a price both ways."""
+    saved = Decimal(0)
+    for batch in calls:
+        if batch.num_rows:
+            columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+            before, after = (
+                pricer.price(schema.table_from_columns(schema.RECORDS, each, batch.num_rows))
+                for each in (columns, {**columns, **change(batch)})
+            )
+            saved += pc.sum(pc.subtract(before["cost_usd"], after["cost_usd"])).as_py() or 0
+    return saved
+
+
+def with_model(model: str) -> Change:
+    return lambda batch: dict.fromkeys(("model", "request_model"), pa.repeat(model, batch.num_rows))
+
+
+def with_cached_prefix(tokens: int) -> Change:
+    """For calls in order of time: one reads the prefix if another came in the last 5 minutes."""
+    last = -_CACHE_LIFE
+
+    def change(batch: pa.RecordBatch) -> Mapping[str, Any]:
+        nonlocal last
+        times = batch["started_at"].cast(pa.int64()).to_numpy()
+        warm = np.diff(times, prepend=last) <= _CACHE_LIFE
+        last = int(times[-1])
+        return {
+            "cache_read_tokens": pa.array(warm * tokens),
+            "cache_write_tokens": pa.array(~warm * tokens),
+            "cache_write_1h_tokens": None,
+        }
+
+    return change
+
+
+def smaller_sibling(model: str, cheaper: Iterable[Quote], input_tokens: int) -> str | None:
+    """Of the cheaper models below premium that can take the input, the nearest in name."""
+    fitting = [
+        quote.model
+        for quote in cheaper
+        if quote.tariff.tier != "premium"
+        and (quote.tariff.context_window or input_tokens) >= input_tokens
+    ]
+    words = _words(model)
+    return max(fitting, key=lambda it: SequenceMatcher(a=words, b=_words(it)).ratio(), default=None)
+
+
+def _words(model: str) -> list[str]:
+    undated = re.sub(r"-?\d{4}-?\d\d-?\d\d|-latest", "", model.lower())
+    return re.findall(r"[a-z0-9]+", undated)

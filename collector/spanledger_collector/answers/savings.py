@@ -1,0 +1,42 @@
+"""What the techniques for spending less have saved."""
+
+from decimal import Decimal
+
+from pydantic import Field
+
+from spanledger_collector.answers.figures import Answer, Money, Priced, Spend, added_up
+from spanledger_collector.answers.inquiry import Inquiry
+from spanledger_collector.answers.selection import Selection
+
+_MOST_TASKS = 1000
+
+
+class Technique(Spend):
+    saving_technique: str
+    saved_usd: Money | None = Field(description="Null if no baseline had a price.")
+
+
+class Cascade(Priced):
+    task: str | None
+    executions: int
+    moved_up: int
+    moved_up_share: float
+    attempts: int
+    saved_usd: Money | None
+
+
+class Savings(Answer):
+    rows: list[Technique]
+    saved_usd: Money = Decimal(0)
+    cascades: list[Cascade]
+
+
+def savings(ask: Inquiry, selection: Selection) -> Savings:
+    rows = ask.rows("savings", selection)
+    cascaded = any(row["saving_technique"] == "cascade" for row in rows)
+    cascades = ask.rows("cascades", selection, limit=_MOST_TASKS) if cascaded else []
+    return Savings(
+        rows=[Technique(**row) for row in rows],
+        cascades=[Cascade(**row) for row in cascades],
+        **added_up(rows, "saved_usd"),
+    )

@@ -1,0 +1,42 @@
+"""Which calls a question is about."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+Value = str | bool | int | None
+# A dimension that stands for each member of a list column.
+MEMBERS = {"tag": "tags", "tool": "tool_names"}
+
+
+@dataclass(frozen=True)
+class Position:
+    """A call's place in the order of `recent`."""
+
+    started_at: datetime
+    span_id: str
+    trace_id: str
+    workspace: str
+
+
+@dataclass(frozen=True)
+class Selection:
+    workspace: str | None = None  # None is all of them
+    # A call has one of each name's values; None and "" stand for having none.
+    equal: Mapping[str, Sequence[Value]] = field(default_factory=dict)
+    start: datetime | None = None
+    end: datetime | None = None  # left out
+    zone: ZoneInfo = field(default_factory=lambda: ZoneInfo("UTC"))
+    hours: Sequence[int] = ()
+    weekdays: Sequence[int] = ()  # 0 is Monday
+    side: Literal["client", "backend"] | None = None  # of a gateway
+    before: Position | None = None
+
+    def between(self, start: datetime | None, end: datetime | None) -> Self:
+        return replace(self, start=start, end=end)
+
+    def where(self, **equal: Sequence[Value]) -> Self:
+        """Takes the place of any values that these names had."""
+        return replace(self, equal={**self.equal, **equal})

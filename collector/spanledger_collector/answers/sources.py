@@ -1,0 +1,126 @@
+"""Where a query's rows come from: rollups wherever they give the same answer, else the calls."""
+
+from collections.abc import Callable, Iterable, Sequence
+from math import gcd
+
+from spanledger_collector import schema
+from spanledger_collector.answers.clock import DAY, Clock, Interval, instant, micros
+from spanledger_collector.answers.conditions import Conditions
+from spanledger_collector.answers.selection import MEMBERS, Selection
+from spanledger_collector.answers.templates import Template
+from spanledger_collector.store.rollups import ARCHIVE, SPEED_GRAINS, SUMMED, Grain
+
+Stretch = tuple[int, int]  # in microseconds since 1970, less its end
+_FOREVER = 130 * 365 * DAY
+_MOST_SCANS = 4
+_TYPES = {schema.TEXT: "TEXT", schema.TEXTS: "TEXT[]", schema.MONEY: "DECIMAL(18, 12)"}
+# A gateway's client requests, as calls that cost nothing.
+_CLIENT_SIDE = {"input_tokens": "ctp_tokens", "output_tokens": "ptc_tokens", "call_count": "1"}
+
+
+def source(
+    query: Template,
+    selection: Selection,
+    by: Sequence[str],
+    interval: Interval | None,
+    stale_days: Callable[[], Iterable[int]],
+) -> tuple[str, dict[str, object]]:
+    """A SELECT of the selected rows, with a column for each of `by`, and its parameters.
+
+    With an `interval` it has the column `bucket`. `stale_days` gives the start of each day whose
+    rollups are behind its calls.
+    """
+    conditions = Conditions(selection)
+    members = [name for name in by if name in MEMBERS]
+    columns = {"started_at", *query.columns, *(MEMBERS[name] for name in members)}
+    resolution, bucket = conditions.resolution, ""
+    if interval:
+        clock = Clock(selection.zone, selection.start, selection.end)
+        resolution = gcd(resolution, clock.resolution(interval))
+        bucket = f", {clock.key(interval)} AS bucket"
+    window = (
+        micros(selection.start) if selection.start else 0,
+        micros(selection.end) if selection.end else _FOREVER,
+    )
+
+    scans: list[tuple[str, list[Stretch], str]] = []
+    if query.relation != "calls" or selection.side == "client":
+        scans.append((_requests(columns | conditions.columns), [window], ""))
+    else:
+        grain = None if query.single_calls else _grain(columns | conditions.columns, resolution)
+        single, summed = _divide(window, grain, stale_days()) if grain else ([window], [])
+        # A scan apiece, because only a plain range of time lets the store skip the rest.
+        scans += [("calls", [stretch], "") for stretch in single]
+        if grain and summed:
+            scans.append(("rollups", summed, f"grain = '{grain.name}' AND "))
+        if not query.single_calls and not selection.hours:
+            scans.append(("rollups", [window], f"grain = '{ARCHIVE.name}' AND "))
+
+    listed = ", ".join(_in_order(columns))
+    sql = " UNION ALL ".join(
+        f"SELECT {listed}{bucket} FROM {relation} "
+        f"WHERE {kind}({_within(stretches, conditions)}) AND {conditions.sql}"
+        for relation, stretches, kind in scans
+    )
+    for name in members:
+        sql = _one_row_each(name, sql)
+    return sql, conditions.parameters
+
+
+def _in_order(columns: set[str]) -> list[str]:
+    names = dict.fromkeys((*schema.CALLS.names, *schema.GATEWAY_REQUESTS.names))
+    return [name for name in names if name in columns]
+
+
+def _grain(columns: set[str], resolution: int) -> Grain | None:
+    keys = columns - {"started_at", *SUMMED}
+    for grain in SPEED_GRAINS:
+        if resolution % grain.microseconds == 0 and keys.issubset(grain.columns):
+            return grain
+    return None
+
+
+def _divide(
+    window: Stretch, grain: Grain, stale_days: Iterable[int]
+) -> tuple[list[Stretch], list[Stretch]]:
+    """The window, as stretches to read from single calls and stretches to read from rollups."""
+    start, end = window
+    at, last = start + -start % grain.microseconds, end - end % grain.microseconds
+    summed = []
+    for day in (*sorted(stale_days), last):
+        if at < min(day, last):
+            summed.append((at, min(day, last)))
+        at = max(at, day + DAY)
+    longest = sorted(summed, key=lambda stretch: stretch[0] - stretch[1])
+    summed = sorted(longest[: _MOST_SCANS - 1])
+    edges = [start, *(edge for stretch in summed for edge in stretch), end]
+    single = [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
+    return single, summed
+
+
+def _within(stretches: Sequence[Stretch], conditions: Conditions) -> str:
+    return " OR ".join(
+        f"started_at >= {conditions.bind(instant(start))} "
+        f"AND started_at < {conditions.bind(instant(end))}"
+        for start, end in stretches
+    )
+
+
+def _requests(columns: set[str]) -> str:
+    def value(name: str) -> str:
+        if name in schema.GATEWAY_REQUESTS.names:
+            return name
+        kind = _TYPES.get(schema.CALLS.field(name).type, "BIGINT")
+        return f"CAST({_CLIENT_SIDE.get(name, 'NULL')} AS {kind}) AS {name}"
+
+    return f"(SELECT {', '.join(map(value, _in_order(columns)))} FROM gateway_requests) AS asked"
+
+
+def _one_row_each(name: str, rows: str) -> str:
+    """A call counts once under each of its tags or tools, and under NULL if it has none."""
+    column = MEMBERS[name]
+    members = f"CASE WHEN array_length({column}) > 0 THEN list_distinct({column}) ELSE [''] END"
+    return (
+        f"SELECT *, nullif(one_{name}, '') AS {name} "
+        f"FROM (SELECT *, unnest({members}) AS one_{name} FROM ({rows}) AS listed) AS members"
+    )

@@ -1,0 +1,80 @@
+"""Finds spikes in a series of spend, by medians, which earlier spikes do not move."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+_MAD_TO_DEVIATION = 1.4826
+_DEVIATIONS = 4.5
+_LEAST_RATIO = 1.5
+_LEAST_EXCESS_USD = 0.01
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    season: int  # buckets after which the pattern repeats
+    history: int  # buckets that a baseline looks back
+    least_history: int
+    level: int  # buckets that set the present level
+
+
+DAILY = Rhythm(season=7, history=42, least_history=5, level=10)
+HOURLY = Rhythm(season=24, history=14 * 24, least_history=12, level=7 * 24)
+
+
+def spikes(spend: Sequence[float], rhythm: Rhythm, first: int = 0) -> dict[int, float]:
+    """The baseline of each bucket from `first` on that stands far above it, by index."""
+    series = np.array(spend, float)
+    began = int(np.argmax(series > 0))
+    found = {}
+    for index in range(max(first, began + rhythm.least_history), len(series)):
+        if series[index] >= _LEAST_EXCESS_USD:
+            history = series[max(began, index - rhythm.history) : index]
+            baseline, bound = _expectation(history, rhythm)
+            if series[index] > max(bound, baseline + _LEAST_EXCESS_USD):
+                found[index] = baseline
+    return found
+
+
+def _expectation(history: Floats, rhythm: Rhythm) -> tuple[float, float]:
+    """The usual spend of the bucket after `history`, and the most that is no surprise."""
+    factors = _seasonal_factors(history, rhythm.season)
+    past, factor = factors[np.arange(-len(history), 0) % rhythm.season], factors[0]
+    # Idle buckets say nothing of what a busy one costs.
+    busy = history > 0
+    if busy.sum() < 3:
+        return 0, 10 * float(history.max())
+    levels = np.log(history[busy] / past[busy])
+    level = float(np.median(levels[-rhythm.level :]))
+    # Steps from one bucket to the next measure the noise apart from any growth.
+    steps = np.abs(np.diff(levels))
+    deviation = _MAD_TO_DEVIATION * max(
+        float(np.median(steps)) / np.sqrt(2),
+        float(np.median(np.abs(levels[-rhythm.level :] - level))),
+    )
+    usual = float(np.exp(level) * factor)
+    doubt = 1 + 4 / len(levels)
+    # On a square-root scale, as for counts: a logarithm would excuse any spike in a noisy series.
+    bound = usual * max(_LEAST_RATIO, (1 + _DEVIATIONS * doubt * deviation / 2) ** 2)
+    if np.ptp(factors) == 0:  # no pattern is known yet, so the top of one must not pass for a spike
+        bound = max(bound, _LEAST_RATIO * float(np.quantile(history[busy], 0.75)))
+    return (usual if busy.mean() >= 0.5 else float(usual * busy.mean())), bound
+
+
+def _seasonal_factors(history: Floats, season: int) -> Floats:
+    """Index 0 is for the next bucket."""
+    cycles = len(history) // season
+    if cycles < 2 or np.mean(history > 0) < 0.25:
+        return np.ones(season)
+    table = history[-cycles * season :].reshape(cycles, season)
+    table = table[table.any(axis=1)]
+    busy = np.ma.masked_equal(table, 0)
+    ratios = busy / np.ma.median(busy, axis=1, keepdims=True)
+    # Two cycles cannot outvote a spike in one of them, so the lower is believed.
+    factors = np.ma.median(ratios, axis=0) if len(table) > 2 else ratios.min(axis=0)
+    factors = np.where(busy.count(axis=0) * 2 > len(table), np.ma.filled(factors, 1), 1)
+    # Small differences between weekdays are mostly noise.
+    return np.where(np.abs(np.log(factors)) > 0.25, factors, 1)

@@ -1,0 +1,96 @@
+"""A named query, varied in its grouping and its limit, with a gap where its rows come from."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import sqlglot
+from sqlglot import exp
+
+from spanledger_collector import schema
+from spanledger_queries import queries
+
+_GAP = "__source__"
+_RELATIONS = {"calls": schema.CALLS, "gateway_requests": schema.GATEWAY_REQUESTS}
+
+
+@dataclass(frozen=True)
+class Template:
+    sql: str
+    relation: str
+    columns: frozenset[str]  # those that it reads of the relation
+    single_calls: bool  # it cannot do with sums of calls
+
+    def over(self, source: str) -> str:
+        return self.sql.replace(_GAP, f"({source})")
+
+
+@lru_cache(1024)
+def template(
+    name: str,
+    by: tuple[str, ...] | None = None,
+    rename: tuple[str, str] | None = None,
+    limit: int | None = None,
+) -> Template:
+    """`by` takes the place of the query's own GROUP BY, and `rename` of one of its columns.
+
+    The gap is the one mention of a relation that has no alias. A query asks for single calls by
+    selecting `*`, or with the condition `call_count = 1`.
+    """
+    tree, select = _parse(name)
+    if rename:
+        for column in list(select.find_all(exp.Column)):
+            if column.name == rename[0]:
+                column.set("this", exp.to_identifier(rename[1]))
+    if by is not None:
+        _regroup(select, by)
+    if limit is not None:
+        (select if select.args.get("limit") else tree).limit(limit, copy=False)
+    return _with_gap(tree, select)
+
+
+def has_limit(name: str) -> bool:
+    return _parse(name)[0].find(exp.Limit) is not None
+
+
+@lru_cache(64)
+def rows_behind(name: str, columns: tuple[str, ...], in_order: bool) -> Template:
+    """The calls that a named query's WHERE lets through."""
+    _, summing = _parse(name)
+    select = exp.select(*columns).from_("calls").where(summing.args["where"].this)
+    if in_order:
+        select = select.order_by("started_at", "span_id")
+    return _with_gap(select, select)
+
+
+def _parse(name: str) -> tuple[exp.Select, exp.Select]:
+    """The query, and the SELECT in it that reads the relation."""
+    tree = sqlglot.parse_one(queries()[name].sql, "duckdb")
+    [table] = [
+        each for each in tree.find_all(exp.Table) if each.name in _RELATIONS and not each.alias
+    ]
+    assert isinstance(tree, exp.Select) and table.parent_select is not None
+    return tree, table.parent_select
+
+
+def _with_gap(tree: exp.Select, select: exp.Select) -> Template:
+    table = next(select.find_all(exp.Table))
+    relation = table.name
+    table.replace(exp.table_(_GAP, alias=relation))
+    known = frozenset(_RELATIONS[relation].names)
+    read = known if select.is_star else known & {each.name for each in select.find_all(exp.Column)}
+    equalities = {each.sql() for each in select.find_all(exp.EQ)}
+    single = select.is_star or "call_count = 1" in equalities
+    return Template(tree.sql("duckdb", comments=False), relation, read, single)
+
+
+def _regroup(select: exp.Select, by: tuple[str, ...]) -> None:
+    group, order = select.args.get("group"), select.args.get("order")
+    old = {key.name for key in group.expressions} if group else set()
+    figures = [each for each in select.expressions if each.alias_or_name not in old]
+    ranking = [each for each in order.expressions if each.this.name not in old] if order else []
+    select.set("expressions", [*map(exp.column, by), *figures])
+    select.set("group", None)
+    select.set("order", None)
+    if by:
+        select.group_by(*by, copy=False)
+        select.order_by(*ranking, *by, dialect="duckdb", copy=False)

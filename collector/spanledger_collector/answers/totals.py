@@ -1,0 +1,128 @@
+"""Totals: in all, by dimension, and beside the period before."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from spanledger_collector.answers.figures import Answer, Figures, Money, Spend, money_each, share
+from spanledger_collector.answers.inquiry import Inquiry, Row
+from spanledger_collector.answers.selection import Selection
+from spanledger_collector.store.ledger import EPOCH
+
+_TOP = 5
+
+
+class Totals(Spend):
+    ok_calls: int = 0
+    error_calls: int = 0
+    partial_calls: int = 0
+    blocked_calls: int = 0
+    input_tokens: int = 0
+    output_tokens: int = 0
+    total_tokens: int = 0
+    cache_read_tokens: int = 0
+    cache_write_tokens: int = 0
+    reasoning_tokens: int = 0
+    saved_usd: Money = Decimal(0)
+    last_used_at: datetime | None = None
+    error_rate: float | None = None
+    cached_share: float | None = Field(None, description="Of the input tokens.")
+    cost_per_call_usd: Money | None = Field(None, description="Over the calls that have a price.")
+
+    @model_validator(mode="after")
+    def _derive(self) -> Self:
+        vars(self).update(
+            total_tokens=self.input_tokens + self.output_tokens,
+            error_rate=share(self.error_calls, self.calls),
+            cached_share=share(self.cache_read_tokens, self.input_tokens),
+            cost_per_call_usd=money_each(self.cost_usd, self.calls - self.unpriced_calls),
+        )
+        return self
+
+
+class Group(Totals, extra="allow"):
+    """Also has the group's value for each dimension."""
+
+
+class Breakdown(Answer):
+    group_by: list[str]
+    rows: list[Group]
+    total: Totals = Field(description="A call with two tags is in two rows, and here once.")
+    truncated: bool
+
+
+class Spender(Spend):
+    name: str
+
+
+class Change(Figures):
+    """Fractions of the period before; null where that had none."""
+
+    calls: float | None
+    total_tokens: float | None
+    cost_usd: float | None
+    cost_per_call_usd: float | None
+
+
+class Summary(Totals, Answer):
+    previous: Totals | None = Field(description="The same length of time, just before the start.")
+    change: Change | None
+    top_models: list[Spender]
+    top_users: list[Spender]
+    top_agents: list[Spender]
+    top_projects: list[Spender]
+
+
+class Workspaces(Answer):
+    workspaces: list[Spender]
+
+
+def total(ask: Inquiry, selection: Selection) -> Totals:
+    return Totals(**ask.rows("summary", selection)[0])
+
+
+def breakdown(
+    ask: Inquiry, selection: Selection, by: Sequence[str], limit: int | None = None
+) -> list[Group]:
+    """Dearest first."""
+    return [Group(**row) for row in ask.rows("breakdown", selection, by=by, limit=limit)]
+
+
+def spend(
+    ask: Inquiry, selection: Selection, by: Sequence[str] = (), limit: int | None = None
+) -> list[Row]:
+    """As `breakdown` with only the fields of `Spend`, and cheaper for very many groups."""
+    rows = ask.rows("spenders", selection, by=by, limit=limit)
+    return rows if by else [Spend(**rows[0]).model_dump()]
+
+
+def spenders(
+    ask: Inquiry, selection: Selection, dimension: str, limit: int | None = None
+) -> list[Spender]:
+    rows = spend(ask, selection, [dimension], limit and limit + 1)
+    return [Spender(name=row[dimension], **row) for row in rows if row[dimension]][:limit]
+
+
+def summary(ask: Inquiry, selection: Selection) -> Summary:
+    current, previous, change = total(ask, selection), None, None
+    if selection.start:
+        start = selection.start.astimezone(UTC)
+        length = max(selection.end or datetime.now(UTC), start) - start
+        previous = total(ask, selection.between(max(start - length, EPOCH), start))
+        ratios = {
+            name: share(getattr(current, name), getattr(previous, name))
+            for name in Change.model_fields
+        }
+        change = Change(**{name: None if r is None else r - 1 for name, r in ratios.items()})
+    return Summary(
+        **vars(current),
+        previous=previous,
+        change=change,
+        top_models=spenders(ask, selection, "model", _TOP),
+        top_users=spenders(ask, selection, "user_id", _TOP),
+        top_agents=spenders(ask, selection, "agent", _TOP),
+        top_projects=spenders(ask, selection, "project", _TOP),
+    )

@@ -1,0 +1,42 @@
+"""The named queries, as they are written, over the calls that the filters select."""
+
+from typing import Annotated, Any
+
+from fastapi import Path, Query
+
+from spanledger_collector.answers.inquiry import inquiry
+from spanledger_collector.answers.templates import has_limit
+from spanledger_collector.api.routing import CollectorDep, Viewer, new_router
+from spanledger_collector.api.usage_filters import Filters
+from spanledger_collector.arrow_stream import to_rows
+from spanledger_collector.errors import NotFoundError, TooLargeError, unknown_name
+from spanledger_queries import Query as NamedQuery
+from spanledger_queries import queries
+
+router = new_router("/v1/queries", "queries")
+MAX_ROWS = 100_000
+
+
+@router.get("")
+def list_queries(_: Viewer) -> list[NamedQuery]:
+    return list(queries().values())
+
+
+@router.get("/{name}")
+def run_query(
+    name: Annotated[str, Path(examples=["breakdown"])],
+    filters: Annotated[Filters, Query()],
+    collector: CollectorDep,
+    caller: Viewer,
+) -> list[dict[str, Any]]:
+    selection = filters.selection(caller)
+    if name not in queries():
+        raise NotFoundError(unknown_name("query", name, queries()))
+    with inquiry(collector.ledger) as ask:
+        rows = ask.table(name, selection, limit=None if has_limit(name) else MAX_ROWS + 1)
+    if rows.num_rows > MAX_ROWS:
+        raise TooLargeError(
+            f"The answer is over the limit of {MAX_ROWS:,} rows; add filters, or use "
+            "`spanledger export`."
+        )
+    return to_rows(rows)

@@ -1,0 +1,190 @@
+"""The filters that every usage route takes."""
+
+import re
+from datetime import UTC, date, datetime, timedelta
+from functools import cache
+from typing import Annotated, Any, Literal, get_args
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from spanledger_collector.answers.clock import midnight
+from spanledger_collector.answers.selection import Selection, Value
+from spanledger_collector.control.access import Caller
+from spanledger_collector.errors import InvalidError, unknown_name
+
+# No call lies outside these, and a date beyond them is a way to say "no limit".
+_EARLIEST, _LATEST = datetime(1970, 3, 1, tzinfo=UTC), datetime(2099, 1, 1, tzinfo=UTC)
+_PERIOD = r"^[1-9][0-9]{0,3}[hd]$"
+_ALIASES = {"backend_type": "provider", "proxy_user": "user_id"}
+_SIDES: dict[str, Literal["client", "backend"]] = {
+    "ctp": "client",
+    "ptb": "backend",
+    "btp": "backend",
+    "ptc": "client",
+}
+_Lower = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+_Values = Annotated[list[Annotated[str, Field(max_length=1024)]], Field([], max_length=100)]
+_Time = Annotated[str | None, Field(None, max_length=40, examples=["2026-11-30"])]
+Dimension = Literal[
+    "workspace",
+    "project",
+    "sprint",
+    "agent",
+    "agent_id",
+    "execution_id",
+    "task",
+    "user_id",
+    "session_id",
+    "tier",
+    "is_byok",
+    "tag",
+    "tool",
+    "service",
+    "environment",
+    "provider",
+    "model",
+    "request_model",
+    "operation",
+    "status",
+    "run_id",
+    "frontend_type",
+    "user_agent",
+    "status_code",
+    "error_type",
+    "finish_reason",
+    "service_tier",
+    "usage_source",
+    "cost_source",
+    "saving_technique",
+]
+_SPELLINGS = {
+    **_ALIASES,
+    "tags": "tag",
+    "tools": "tool",
+    "tool_names": "tool",
+    "user": "user_id",
+    "session": "session_id",
+}
+
+
+def _dimensions(given: list[str]) -> list[str]:
+    names = [name.strip().lower() for each in given for name in each.split(",")]
+    names = [_SPELLINGS.get(name, name) for name in names]
+    for name in names:
+        if name not in get_args(Dimension):
+            raise ValueError(unknown_name("dimension", name, get_args(Dimension)))
+    return list(dict.fromkeys(names))
+
+
+GroupBy = Annotated[
+    list[Dimension],
+    Field(max_length=8, description="Repeat it, or separate the names by commas."),
+    BeforeValidator(_dimensions),
+]
+
+
+class Filters(BaseModel):
+    """Repeating a name means any of its values, and an empty value means having none."""
+
+    workspace: str | None = Field(None, min_length=1, max_length=1024)
+    project: _Values
+    sprint: _Values
+    agent: _Values
+    agent_id: _Values
+    execution_id: _Values
+    task: _Values
+    user_id: _Values
+    proxy_user: _Values
+    session_id: _Values
+    tier: _Values
+    is_byok: bool | None = Field(None, description="False takes in calls that did not say.")
+    tag: _Values
+    tool: _Values
+    service: _Values
+    environment: _Values
+    provider: _Values
+    backend_type: _Values
+    model: _Values
+    request_model: _Values
+    operation: _Values
+    status: list[Annotated[Literal["ok", "error", "partial", "blocked"], _Lower]] = []
+    run_id: _Values
+    frontend_type: _Values
+    user_agent: _Values
+    leg: Annotated[Literal["ctp", "ptb", "btp", "ptc"] | None, _Lower] = Field(
+        None, description="A gateway's client requests (ctp, ptc) or its backend calls (ptb, btp)."
+    )
+    start_date: _Time
+    end_date: Annotated[_Time, Field(description="A bare date takes in that day.")]
+    period: str | None = Field(None, pattern=_PERIOD, examples=["1h", "24h", "7d", "30d", "90d"])
+    hour_of_day: list[Annotated[int, Field(ge=0, le=23)]] = Field([], max_length=24)
+    day_of_week: list[Annotated[int, Field(ge=0, le=6)]] = Field(
+        [], max_length=7, description="0 is Monday."
+    )
+    timezone: str = Field("UTC", max_length=64, examples=["Asia/Kolkata"])
+
+    def given(self) -> dict[str, Any]:
+        values = self.model_dump(include=set(Filters.model_fields), exclude_defaults=True)
+        return {
+            name: value[0] if isinstance(value, list) and len(value) == 1 else value
+            for name, value in values.items()
+        }
+
+    def selection(self, caller: Caller) -> Selection:
+        workspace = caller.scope(self.workspace)
+        equal: dict[str, list[Value]] = {}
+        for name in (*get_args(Dimension), *_ALIASES):
+            if isinstance(values := getattr(self, name, None), list) and values:
+                equal.setdefault(_ALIASES.get(name, name), []).extend(values)
+        if self.is_byok is not None:
+            equal["is_byok"] = [True] if self.is_byok else [False, None]
+        zone = _zone(self.timezone)
+        side = _SIDES[self.leg] if self.leg else None
+        return Selection(
+            workspace, equal, *self._window(zone), zone, self.hour_of_day, self.day_of_week, side
+        )
+
+    def _window(self, zone: ZoneInfo) -> tuple[datetime | None, datetime | None]:
+        start = _instant("start_date", self.start_date, zone, timedelta())
+        end = _instant("end_date", self.end_date, zone, timedelta(days=1))
+        if start and end and end <= start:
+            raise InvalidError("The end_date must come after the start_date.")
+        if self.period:
+            length = timedelta(hours=int(self.period[:-1]) * (24 if "d" in self.period else 1))
+            if start and end:
+                raise InvalidError("Give at most two of start_date, end_date and period.")
+            end = start + length if start else end or datetime.now(UTC)
+            start = max(end - length, _EARLIEST)
+        return start, end
+
+
+def _instant(name: str, text: str | None, zone: ZoneInfo, of_day: timedelta) -> datetime | None:
+    if text is None:
+        return None
+    # A plus sign that was not escaped in a URL arrives as a space.
+    text = re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text.strip().upper())
+    try:
+        at = datetime.fromisoformat(text)
+    except ValueError:
+        raise InvalidError(
+            f"The {name} {text!r} is neither a date, like 2026-11-30, nor a time, like "
+            "2026-11-30T17:00:00Z."
+        ) from None
+    if not _EARLIEST.year < at.year < _LATEST.year:
+        return _EARLIEST if at.year <= _EARLIEST.year else _LATEST
+    if len(text) <= len(str(date.min)):
+        return midnight(at.date() + of_day, zone)
+    return (at if at.tzinfo else at.replace(tzinfo=zone)).astimezone(UTC)
+
+
+def _zone(name: str) -> ZoneInfo:
+    known = name if name == "UTC" else _zone_names().get(name.replace(" ", "+").casefold())
+    if known is None:
+        raise InvalidError(unknown_name("time zone", name, _zone_names().values()))
+    return ZoneInfo(known)
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.casefold(): name for name in available_timezones()}

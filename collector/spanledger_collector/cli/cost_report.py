@@ -1,0 +1,92 @@
+"""What some calls cost, by model or any other dimension."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TextIO
+
+from spanledger_collector.cli import report_figures as figures
+from spanledger_collector.cli.output import Row
+from spanledger_collector.cli.report_figures import Wording, counted, of
+
+if TYPE_CHECKING:
+    from spanledger_collector.cli.client import Client
+
+TABLE_ROWS = 50
+_MOST_HINTS = 5
+USAGE_COLUMNS: dict[str, Wording] = {
+    "calls": of("calls"),
+    "errors": of("error_calls", lambda errors: figures.count(errors or None)),
+    "input tokens": of("input_tokens"),
+    "cached": of("cached_share", figures.percent),
+    "output tokens": of("output_tokens"),
+    "cost": figures.cost,
+}
+
+
+def print_cost_report(
+    server: "Client",
+    filters: Mapping[str, Any],
+    file: TextIO,
+    by: Sequence[str] = ("model",),
+    limit: int = TABLE_ROWS,
+) -> bool:
+    """Prints nothing, and returns False, if no call matches."""
+    reply = server.get("/v1/usage/breakdown", {**filters, "group_by": list(by), "limit": limit})
+    rows, total, by = reply["rows"], reply["total"], reply["group_by"]
+    if not rows:
+        return False
+    if not reply["truncated"] and len(rows) <= TABLE_ROWS:
+        timings = server.get("/v1/usage/latency", {**filters, "group_by": by})["rows"]
+        timed = {tuple(each[name] for name in by): each for each in timings}
+        rows = [timed.get(tuple(row[name] for name in by), {}) | row for row in rows]
+
+    print(_headline(total), end="\n\n", file=file)
+    columns = USAGE_COLUMNS | {"p50 latency": _median("duration"), "p50 TTFT": _median("ttft")}
+    labels = {name: figures.label(name) for name in by}
+    figures.print_figures(rows, labels, columns, bar="cost_usd", total=total, file=file)
+    notes = figures.caveats(reply, total)
+    if total["unpriced_calls"]:
+        notes[1:1] = _how_to_price(server, filters)
+    if reply["truncated"]:
+        notes.append(f"These are the dearest {limit:,}; the total has all. --limit shows more.")
+    if {"tag", "tool"} & set(by):
+        notes.append("A call counts under each of its tags or tools, and once in the total.")
+    figures.print_notes(notes, file)
+    return True
+
+
+def _headline(total: Row) -> str:
+    cost = figures.cost(total)
+    parts = [counted(total["calls"], "call"), counted(total["total_tokens"], "token"), cost]
+    others = {"failed": "error_calls", "cut short": "partial_calls", "blocked": "blocked_calls"}
+    remarks = [f"{total[name]:,} {word}" for word, name in others.items() if total[name]]
+    if total["saved_usd"]:
+        remarks.append(f"{figures.amount(total['saved_usd'])} saved")
+    return ", ".join(parts) + (f" ({', '.join(remarks)})" if remarks else "")
+
+
+def _median(name: str) -> Wording:
+    return lambda row: figures.duration(row.get(f"{name}_stats", {}).get("p50_ms"))
+
+
+def _how_to_price(server: "Client", filters: Mapping[str, Any]) -> list[str]:
+    query = {**filters, "group_by": "provider,model,usage_source", "limit": 100_000}
+    rows = server.get("/v1/usage/breakdown", query)["rows"]
+    unknown: dict[tuple[str | None, str], None] = {}
+    beyond_help = 0
+    for row in sorted(rows, key=lambda row: -row["unpriced_calls"]):
+        if row["usage_source"] == "missing" or not row["model"]:
+            beyond_help += row["unpriced_calls"]
+        elif row["unpriced_calls"]:
+            unknown[row["provider"], row["model"]] = None
+    lines = []
+    if beyond_help:
+        lines.append(f"  {counted(beyond_help, 'call')} came with no token counts or no model.")
+    if unknown:
+        lines.append("  Set a price, in dollars a million tokens, then run `spanledger reprice`:")
+    for provider, model in list(unknown)[:_MOST_HINTS]:
+        words = ["spanledger", "prices", "set", model, *(["--provider", provider] * bool(provider))]
+        lines.append(f"    {shlex.join(map(str, words))} --input USD --output USD")
+    if len(unknown) > _MOST_HINTS:
+        lines.append(f"    and so for {counted(len(unknown) - _MOST_HINTS, 'more model')}")
+    return lines

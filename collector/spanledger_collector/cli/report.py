@@ -1,0 +1,218 @@
+"""`spanledger report`."""
+
+import re
+import sys
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from spanledger_collector.cli.options import Data, Format, FormatOption, Url
+from spanledger_collector.cli.output import Row, print_rows, tell
+from spanledger_collector.errors import InvalidError
+
+if TYPE_CHECKING:
+    from spanledger_collector.cli.client import Client
+
+_INTERVALS = ("hour", "day", "week", "month")
+_ALL_ROWS = 100_000
+_EMPTY_LEDGER = (
+    "The ledger has no calls yet: record some with `spanledger run -- python app.py`, "
+    "or see simulated ones with `spanledger demo`."
+)
+_NOT_FILTERS = (
+    *("answer", "by", "since", "until", "month", "currency", "rate", "limit"),
+    *("format", "data", "url"),
+)
+Values = Annotated[list[str] | None, typer.Option(metavar="VALUE")]
+
+
+class Answer(StrEnum):
+    BREAKDOWN = "breakdown"
+    SUMMARY = "summary"
+    STATS = "stats"
+    TRENDS = "trends"
+    LATENCY = "latency"
+    RECENT = "recent"
+    EFFICIENCY = "efficiency"
+    FORECAST = "forecast"
+    ANOMALIES = "anomalies"
+    RECOMMENDATIONS = "recommendations"
+    SAVINGS = "savings"
+    GATEWAY = "gateway"
+
+
+def report(
+    context: typer.Context,
+    answer: Annotated[Answer, typer.Argument(case_sensitive=False)] = Answer.BREAKDOWN,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAMES",
+            help="Group by model (the default), project, agent, user_id, tag and so on, "
+            "or by hour, day, week or month.",
+        ),
+    ] = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="A date, a time, or a period: 24h, 7d.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="A time, or the last date to take in.")
+    ] = None,
+    month: Annotated[
+        str | None,
+        typer.Option(metavar="YYYY-MM", help="A statement whose rounded lines add up."),
+    ] = None,
+    currency: Annotated[
+        str | None, typer.Option(metavar="CODE", help="The statement's currency.")
+    ] = None,
+    rate: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="Units of that currency to a dollar.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Of dates and days. [default: UTC]")
+    ] = None,
+    limit: Annotated[int | None, typer.Option(min=1, help="The most rows to show.")] = None,
+    format: FormatOption = Format.TABLE,
+    data: Data = None,
+    url: Url = None,
+    workspace: Annotated[str | None, typer.Option(metavar="VALUE")] = None,
+    project: Values = None,
+    sprint: Values = None,
+    agent: Values = None,
+    agent_id: Values = None,
+    execution_id: Values = None,
+    task: Values = None,
+    user_id: Annotated[
+        list[str] | None, typer.Option("--user-id", "--user", metavar="VALUE")
+    ] = None,
+    session_id: Values = None,
+    tier: Values = None,
+    is_byok: Annotated[str | None, typer.Option(metavar="true|false")] = None,
+    tag: Values = None,
+    tool: Values = None,
+    service: Values = None,
+    environment: Values = None,
+    provider: Values = None,
+    model: Values = None,
+    request_model: Values = None,
+    operation: Values = None,
+    status: Values = None,
+    run_id: Values = None,
+    frontend_type: Values = None,
+    user_agent: Values = None,
+    leg: Annotated[str | None, typer.Option(metavar="ctp|ptb|btp|ptc")] = None,
+    hour_of_day: Values = None,
+    day_of_week: Annotated[
+        list[str] | None, typer.Option(metavar="VALUE", help="0 is Monday.")
+    ] = None,
+) -> None:
+    """Show what was spent, and on what.
+
+    The options from --workspace on are filters. Repeat one to take in any of its values.
+    """
+    from spanledger_collector.cli.connection import connect
+
+    filters = {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in context.params.items()
+        if name not in _NOT_FILTERS and value not in (None, (), [])
+    }
+    names = [name.strip().lower() for each in by or () for name in each.split(",")]
+    if month and (since or until):
+        raise InvalidError("Give --month, or --since and --until, but not both.")
+    is_statement = month and answer is Answer.BREAKDOWN and not set(names) & set(_INTERVALS)
+    if (currency or rate) and not is_statement:
+        raise InvalidError("--currency and --rate are for a statement: give --month YYYY-MM.")
+    if month and is_statement:
+        from spanledger_collector.cli.statement import print_statement
+
+        asked = {"month": month, "currency": currency, "rate": rate, "by": names or None}
+        with connect(data, url) as server:
+            return print_statement(server, filters | asked, format)
+    filters |= _month(month) if month else _window(since, until)
+    name, options = _question(answer, names, limit)
+    with connect(data, url) as server:
+        return _print(server, name, filters, options, format)
+
+
+def _window(since: str | None, until: str | None) -> dict[str, str]:
+    is_period = re.fullmatch(r"\d+[a-z]+", (since or "").lower())
+    if is_period and not re.fullmatch(r"[1-9]\d{0,3}[hd]", is_period[0]):
+        raise InvalidError(f"--since takes hours or days, as in 24h or 7d, not {since!r}.")
+    window = {"period": is_period[0]} if is_period else {"start_date": since}
+    return {name: value for name, value in (window | {"end_date": until}).items() if value}
+
+
+def _month(month: str) -> dict[str, str]:
+    from calendar import monthrange
+
+    if not (parts := re.fullmatch(r"([1-9]\d{3})-(0[1-9]|1[0-2])", month)):
+        raise InvalidError(f"--month takes a month like 2026-11, not {month!r}.")
+    _, days = monthrange(int(parts[1]), int(parts[2]))
+    return {"start_date": f"{month}-01", "end_date": f"{month}-{days}"}
+
+
+def _question(answer: Answer, by: list[str], limit: int | None) -> tuple[str, dict[str, Any]]:
+    """The route, and those of its parameters that are no filters."""
+    intervals = [name for name in by if name in _INTERVALS]
+    groups = [name for name in by if name not in _INTERVALS]
+    if intervals and answer is Answer.BREAKDOWN:
+        answer = Answer.TRENDS
+    if len(intervals) > 1 or (groups and answer is Answer.TRENDS):
+        raise InvalidError("A trend goes by one of hour, day, week and month, and nothing else.")
+    if answer is Answer.LATENCY and not by:
+        groups = ["model"]
+    taken = {
+        "group_by": (groups, "--by a dimension", ("breakdown", "latency", "gateway")),
+        "interval": (intervals, "--by an interval", ("trends", "latency", "anomalies")),
+        "limit": (limit, "--limit", ("breakdown", "recent", "gateway")),
+    }
+    for value, flag, answers in taken.values():
+        if value and answer not in answers:
+            raise InvalidError(f"{flag} is for these reports only: {', '.join(answers)}.")
+    return answer.value, {name: value for name, (value, _, _) in taken.items() if value}
+
+
+def _print(
+    server: "Client", name: str, filters: dict[str, Any], options: dict[str, Any], format: Format
+) -> None:
+    from spanledger_collector.cli import report_figures
+    from spanledger_collector.cli.cost_report import TABLE_ROWS, print_cost_report
+    from spanledger_collector.cli.report_views import NO_CALLS, VIEWS
+
+    path = f"/v1/usage/{name}"
+    if name == Answer.BREAKDOWN and format is Format.TABLE:
+        by, limit = options.get("group_by", ["model"]), options.get("limit", TABLE_ROWS)
+        if not print_cost_report(server, filters, sys.stdout, by, limit):
+            _say_empty(server, NO_CALLS)
+    elif name == Answer.BREAKDOWN:
+        reply = server.get(path, filters | {"limit": _ALL_ROWS} | options)
+        keys = reply["group_by"]
+        rows = [{key: row[key] for key in keys} | row for row in reply["rows"]]
+        print_rows(rows, format, [*keys, *reply["total"]])
+        if reply["truncated"] and "limit" not in options:
+            tell(f"These are the dearest {_ALL_ROWS:,} only; `spanledger sql` has no such limit.")
+    else:
+        view, reply = VIEWS[name], server.get(path, filters | options)
+        if format is not Format.TABLE:
+            rows = view.rows(reply)
+            print_rows([_flat(row) for row in rows] if format is Format.CSV else rows, format)
+        elif view.is_empty(reply):
+            _say_empty(server, view.empty)
+        else:
+            view.show(reply)
+            report_figures.print_notes(report_figures.caveats(reply))
+
+
+def _say_empty(server: "Client", sentence: str) -> None:
+    print(sentence if server.get("/v1/usage/workspaces")["workspaces"] else _EMPTY_LEDGER)
+
+
+def _flat(row: Row, prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for name, value in row.items():
+        nested = isinstance(value, Mapping)
+        flat |= _flat(value, f"{prefix}{name}.") if nested else {prefix + name: value}
+    return flat

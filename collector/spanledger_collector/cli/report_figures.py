@@ -1,0 +1,122 @@
+"""How a report words its figures."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, TextIO
+
+from spanledger_collector.cli.output import Row, cell, print_table
+from spanledger_collector.wording import dollars, printable
+
+Number = int | float | Decimal | None
+Wording = Callable[[Row], str]
+_BAR_CELLS = 10
+_EIGHTHS = " ▏▎▍▌▋▊▉"
+
+
+def count(value: Number) -> str:
+    return "" if value is None else f"{value:,.0f}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def percent(value: Number) -> str:
+    """Never rounded to none or to all."""
+    if value is None:
+        return ""
+    if 0 < value < 0.005:
+        return "<1%"
+    return ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
+
+
+def duration(milliseconds: Number) -> str:
+    if milliseconds is None:
+        return ""
+    if milliseconds >= 999.5:
+        return f"{milliseconds / 1000:,.2f} s"
+    return f"{milliseconds:.{0 if milliseconds >= 10 else 1}f} ms"
+
+
+def amount(value: Number) -> str:
+    return "" if value is None else dollars(value)
+
+
+def cost(row: Row) -> str:
+    """A plus marks that unpriced calls are left out, and a tilde that some are estimated."""
+    if row.get("unpriced_calls") and not row["cost_usd"]:
+        return dollars(None)
+    estimated, unpriced = bool(row.get("estimated_calls")), bool(row.get("unpriced_calls"))
+    return "~" * estimated + dollars(row["cost_usd"]) + "+" * unpriced
+
+
+def of(name: str, wording: Callable[[Any], str] = count) -> Wording:
+    return lambda row: wording(row.get(name))
+
+
+def label(name: str) -> Wording:
+    return lambda row: cell(row[name]) or "(none)"
+
+
+def bars(rows: Sequence[Row], name: str, file: TextIO | None = None) -> Wording:
+    """Of each row's `name` against the largest."""
+    largest = max((row[name] or 0 for row in rows), default=0)
+    blocks = "utf" in (getattr(file or sys.stdout, "encoding", None) or "utf-8").lower()
+
+    def bar(row: Row) -> str:
+        if not row[name] or row[name] < 0:
+            return ""
+        whole, rest = divmod(max(1, round(8 * _BAR_CELLS * row[name] / largest)), 8)
+        return "█" * whole + _EIGHTHS[rest].strip() if blocks else "#" * max(1, whole)
+
+    return bar
+
+
+def print_figures(
+    rows: Sequence[Row],
+    labels: Mapping[str, Wording],
+    figures: Mapping[str, Wording],
+    *,
+    bar: str | None = None,
+    total: Row | None = None,
+    file: TextIO | None = None,
+) -> None:
+    """A column of figures that no row has is left out."""
+    figures = {name: word for name, word in figures.items() if any(map(word, rows))}
+    columns = [*labels.values(), *figures.values(), *([bars(rows, bar, file)] if bar else [])]
+    footer = None
+    if total is not None and len(rows) > 1:
+        footer = ["total", *[""] * (len(labels) - 1), *(word(total) for word in figures.values())]
+        footer += [""] * bool(bar)
+    print_table(
+        [*labels, *figures, *[""] * bool(bar)],
+        [[word(row) for word in columns] for row in rows],
+        [False] * len(labels) + [True] * len(figures) + [False] * bool(bar),
+        footer=footer,
+        file=file,
+    )
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    stated = {name: text for name, text in facts.items() if text}
+    width = max(map(len, stated), default=0)
+    for name, text in stated.items():
+        print(f"{name:{width}}  {printable(text)}")
+
+
+def caveats(reply: Row, totals: Row | None = None) -> list[str]:
+    """What a total leaves out or guesses at."""
+    totals, notes = totals or reply, []
+    if unpriced := totals.get("unpriced_calls"):
+        notes.append(f"+ The cost leaves out {counted(unpriced, 'unpriced call')}.")
+    if estimated := totals.get("estimated_calls"):
+        notes.append(f"~ The tokens of {counted(estimated, 'call')} are estimated.")
+    if day := reply.get("expired_through"):
+        notes.append(f"Up to {day} only totals by UTC day remain: no latencies, sessions or runs.")
+    return notes
+
+
+def print_notes(notes: Sequence[str], file: TextIO | None = None) -> None:
+    if notes:
+        print("", *map(printable, notes), sep="\n", file=file)
