@@ -4,7 +4,6 @@ from spanledger_collector.dialects import genai
 from spanledger_collector.dialects.dialect import Dialect, Kind, Rank, preferring
 
 DIALECT = Dialect(
-    name="Anthropic SDK",
     rank=Rank.PROVIDER_SDK,
     scopes=("com.anthropic.sdk",),
     fields=preferring(

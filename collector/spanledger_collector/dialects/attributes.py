@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spanledger_collector.dialects.values import Mask
+from spanledger_collector.dialects.values import Mask, Values, to_mask
 from spanledger_collector.otlp.spans import Indexes, KeyValues
 
 
@@ -23,7 +23,7 @@ class Keys:
 class Found:
     """One key's values. They are converted while distinct, and only then spread over the rows."""
 
-    values: pa.StructArray
+    values: Values
     index: Indexes  # of each row, into `values`; -1 where the row lacks the key
 
     @property
@@ -38,7 +38,13 @@ class Found:
 class Attributes:
     def __init__(self, pairs: KeyValues, keys: Keys) -> None:
         self._pairs = pairs
-        self._values = pairs.distinct["value"]
+        values = pairs.distinct["value"]
+        self._parts = dict(zip(values.type.names, values.flatten(), strict=True))
+        # A bit for each part of the value that a distinct attribute has.
+        self._held = np.zeros(len(values), np.uint8)
+        for bit, part in enumerate(self._parts.values()):
+            if part.null_count < len(part):
+                self._held |= to_mask(part.is_valid()).view(np.uint8) << bit
         codes = pc.index_in(pairs.distinct["key"], keys.array).fill_null(-1).to_numpy()
         self._code_of_entry = codes.astype(np.int16)
         self._code_of_attribute = self._code_of_entry[pairs.entry]
@@ -60,6 +66,15 @@ class Attributes:
             uses = np.flatnonzero(self._code_of_attribute == code)
             index = np.full(self._pairs.owners, -1, np.int32)
             index[self._pairs.owner[uses]] = self._place[self._pairs.entry[uses]]
-            self._found[key] = Found(self._values.take(pa.array(entries)), index)
+            self._found[key] = Found(self._values(entries), index)
         found = self._found[key]
         return found if rows is None else Found(found.values, found.index[rows])
+
+    def _values(self, entries: Indexes) -> Values:
+        held, wanted = int(np.bitwise_or.reduce(self._held[entries])), pa.array(entries)
+        parts = {
+            name: part.take(wanted)
+            for bit, (name, part) in enumerate(self._parts.items())
+            if held >> bit & 1
+        }
+        return parts or {"text": pa.nulls(len(entries), pa.binary())}

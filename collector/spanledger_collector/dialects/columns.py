@@ -48,7 +48,7 @@ def describe(
     dialect: Dialect, fields: FieldReader, rows: Indexes, failed: Mask, verdicts: Verdicts
 ) -> Described:
     columns = {name: fields.read(name, _COPIED[name]) for name in fields if name in _COPIED}
-    columns |= _what(dialect, fields, columns)
+    columns |= _what(dialect, fields, columns, len(rows))
     stream_ms = _milliseconds(fields.number("stream_seconds"))
     columns |= _timing(fields, columns.get("stream"), stream_ms)
     failed = failed | _is_valid(columns.get("error_type"), len(rows))
@@ -86,13 +86,16 @@ def describe(
 
 
 def _what(
-    dialect: Dialect, fields: FieldReader, columns: Mapping[str, pa.Array]
+    dialect: Dialect, fields: FieldReader, columns: Mapping[str, pa.Array], rows: int
 ) -> dict[str, pa.Array]:
     models = [columns[name] for name in ("model", "request_model") if name in columns]
+    provider = fields.text("provider", current_provider_name)
+    if dialect.provider:
+        provider = (provider or pa.nulls(rows, schema.TEXT)).fill_null(dialect.provider)
     return {
-        "provider": fields.text("provider", current_provider_name),
+        "provider": provider,
         "operation": fields.text("operation", lambda op: dialect.operations.get(op.lower(), op)),
-        "model": pc.coalesce(*models) if models else None,
+        "model": values.coalesce(models),
     }
 
 

@@ -61,7 +61,6 @@ class Rank(IntEnum):
 class Dialect:
     """How one family of senders describes a model call."""
 
-    name: str
     rank: Rank
     # A field is read from the first of its sources that a span has. Fields are the ledger's
     # columns, usage.CLUES, and: kind, address, port, pending, and the times in seconds ttft,
@@ -77,6 +76,7 @@ class Dialect:
     markers: tuple[str, ...] = ()
     # Values of the field `operation`, in lower case, that the convention spells otherwise.
     operations: Mapping[str, str] = field(default_factory=dict)
+    provider: str | None = None  # of a span that names none
     # A span with no usage, response id or error is only the start of a call that another tells.
     needs_answer: bool = False
 

@@ -11,7 +11,7 @@ from spanledger_collector.dialects import values
 from spanledger_collector.dialects.attributes import Attributes, Found
 from spanledger_collector.dialects.dialect import Fields, Milliseconds, Source, Within, key_of
 from spanledger_collector.dialects.values import Mask, Numbers
-from spanledger_collector.otlp.spans import Indexes
+from spanledger_collector.otlp.spans import Indexes, offsets_of
 
 TEXT_CHARACTERS = 1024
 LIST_ITEMS = 128
@@ -43,7 +43,9 @@ class FieldReader:
             texts = self.text(name)
             return None if texts is None else values.map_distinct(texts, values.text_as_money, kind)
         convert = self._texts if kind == schema.TEXTS else _flag
-        return _first([found.spread(convert(source, found)) for source, found in self._find(name)])
+        return values.coalesce(
+            [found.spread(convert(source, found)) for source, found in self._find(name)]
+        )
 
     def text(self, name: str, rename: Callable[[str], str] | None = None) -> pa.Array | None:
         columns = []
@@ -55,7 +57,7 @@ class FieldReader:
             if rename:
                 texts = values.map_distinct(texts, rename, schema.TEXT)
             columns.append(found.spread(texts))
-        return _first(columns)
+        return values.coalesce(columns)
 
     def number(self, name: str) -> Numbers | None:
         column = None
@@ -94,7 +96,7 @@ class FieldReader:
 
 def longer_than_limit(texts: pa.Array) -> Mask | None:
     """None when no text is."""
-    if texts.nbytes <= TEXT_CHARACTERS:
+    if np.diff(offsets_of(texts)).max(initial=0) <= TEXT_CHARACTERS:
         return None
     too_long = pc.greater(pc.utf8_length(texts), TEXT_CHARACTERS)
     return values.to_mask(too_long) if too_long.true_count else None
@@ -116,7 +118,3 @@ def _flag(source: Source, found: Found) -> pa.Array:
     if isinstance(source, Within):
         return values.text_as_flag(_text(source, found))
     return values.as_flag(found.values)
-
-
-def _first(columns: list[pa.Array]) -> pa.Array | None:
-    return pc.coalesce(*columns) if len(columns) > 1 else next(iter(columns), None)

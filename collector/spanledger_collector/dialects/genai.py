@@ -42,4 +42,4 @@ KINDS = {
     "fetch_response": Kind.FETCH,
 }
 
-DIALECT = Dialect(name="GenAI conventions", rank=Rank.UNKNOWN, fields=FIELDS, kinds=KINDS)
+DIALECT = Dialect(rank=Rank.UNKNOWN, fields=FIELDS, kinds=KINDS)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from spanledger_collector import schema
 from spanledger_collector.dialects.values import NO_TEXT, Mask, to_mask
 from spanledger_collector.dialects.verdicts import Verdicts
+from spanledger_collector.otlp.spans import offsets_of
 
 _NANOSECONDS_A_DAY = 86_400 * 10**9
 EARLIEST_YEAR = 2000
@@ -68,9 +69,7 @@ def _nanoseconds(times: pa.Array) -> np.typing.NDArray[np.int64]:
 
 def _hex_ids(ids: pa.Array, size: int) -> tuple[pa.Array, Mask]:
     """The ids in hex, and which of them are valid."""
-    _, offset_buffer, data = ids.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int32, len(ids) + 1, ids.offset * 4)
-    digits = pa.py_buffer(binascii.hexlify(data or b""))
+    offsets, digits = offsets_of(ids), pa.py_buffer(binascii.hexlify(ids.buffers()[2] or b""))
     texts = pa.StringArray.from_buffers(len(ids), pa.py_buffer(offsets * 2), digits)
     zeros = to_mask(pc.equal(texts, pa.scalar("00" * size, schema.TEXT)))
     return texts, (np.diff(offsets) == size) & ~zeros

@@ -28,7 +28,6 @@ _OPERATIONS = {
 }
 
 DIALECT = Dialect(
-    name="LiteLLM",
     rank=Rank.FRAMEWORK,
     scopes=("litellm",),
     markers=("litellm.call_id", _USAGE),

@@ -24,7 +24,6 @@ def _id_in_answer(prefix: str) -> Within:
 
 
 DIALECT = Dialect(
-    name="OpenInference",
     rank=Rank.EXACT,
     scopes=("openinference",),
     markers=(_KIND, "llm.token_count.prompt"),

@@ -6,7 +6,6 @@ from spanledger_collector.dialects import genai
 from spanledger_collector.dialects.dialect import Dialect, Kind, Rank, preferring
 
 DIALECT = Dialect(
-    name="OpenLIT",
     rank=Rank.LOSSY,
     scopes=("openlit",),
     markers=("gen_ai.client.token.usage",),

@@ -6,9 +6,7 @@ from spanledger_collector.dialects import genai
 from spanledger_collector.dialects.dialect import Dialect, Kind, Rank, preferring
 
 DIALECT = Dialect(
-    name="OpenLLMetry",
     rank=Rank.LOSSY,
-    # Its other scopes share their names with OpenTelemetry's own instrumentations.
     scopes=("opentelemetry.instrumentation.openai", "traceloop"),
     markers=(
         "llm.request.type",
@@ -39,6 +37,10 @@ DIALECT = Dialect(
     operations={"completion": "text_completion", "embedding": "embeddings"},
 )
 
-LANGCHAIN = replace(
-    DIALECT, rank=Rank.FRAMEWORK, scopes=("opentelemetry.instrumentation.langchain",), markers=()
+# These two do not make their span the parent of the SDK's.
+DETACHED = replace(
+    DIALECT,
+    rank=Rank.FRAMEWORK,
+    scopes=("opentelemetry.instrumentation.langchain", "opentelemetry.instrumentation.anthropic"),
+    markers=(),
 )

@@ -7,7 +7,6 @@ _DETAILS = "gen_ai.usage.details."
 _RUN = "gen_ai.aggregated_usage."
 
 DIALECT = Dialect(
-    name="Pydantic AI",
     rank=Rank.EXACT,
     scopes=("pydantic-ai",),
     fields=preferring(

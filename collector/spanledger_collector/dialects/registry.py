@@ -19,7 +19,8 @@ DIALECTS = (
     spanledger.DIALECT,
     anthropic_sdk.DIALECT,
     litellm.DIALECT,
-    logfire.DIALECT,
+    logfire.OPENAI,
+    logfire.ANTHROPIC,
     pydantic_ai.DIALECT,
     vercel.DIALECT,
     openinference.LANGCHAIN,
@@ -27,7 +28,7 @@ DIALECTS = (
     openlit.INPUT_WITHOUT_CACHE,
     openlit.OUTPUT_WITHOUT_REASONING,
     openlit.DIALECT,
-    openllmetry.LANGCHAIN,
+    openllmetry.DETACHED,
     openllmetry.DIALECT,
     genai.DIALECT,
 )

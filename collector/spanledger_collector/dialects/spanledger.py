@@ -46,7 +46,6 @@ RESOURCE_FIELDS: Fields = {
 }
 
 DIALECT = Dialect(
-    name="spanledger",
     rank=Rank.OURS,
     scopes=(names.SCOPE,),
     fields=FIELDS,

@@ -1,6 +1,6 @@
 """Attribute values as the type that a column needs, whatever type they were sent as."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal, InvalidOperation
 
 import numpy as np
@@ -14,6 +14,8 @@ Mask = NDArray[np.bool_]
 # NaN stands for "not sent". What was sent and is no number reads as UNREADABLE.
 Numbers = NDArray[np.float64]
 UNREADABLE = -1.0
+# Values by type (text, flag, integer, double, array), for those types that occur: at least one.
+Values = Mapping[str, pa.Array]
 
 NO_TEXT = pa.scalar(None, schema.TEXT)
 _NOTHING = pa.array(["", "None", "null"])
@@ -28,8 +30,8 @@ def to_mask(flags: pa.Array) -> Mask:
     return np.asarray(filled.to_numpy(zero_copy_only=False))
 
 
-def any_valid(array: pa.Array) -> bool:
-    return bool(array.null_count < len(array))
+def coalesce(columns: list[pa.Array]) -> pa.Array | None:
+    return pc.coalesce(*columns) if len(columns) > 1 else next(iter(columns), None)
 
 
 def map_distinct(texts: pa.Array, convert: Callable[[str], object], kind: pa.DataType) -> pa.Array:
@@ -52,55 +54,56 @@ def without_blanks(texts: pa.Array) -> pa.Array:
     return pc.if_else(blank, NO_TEXT, texts) if blank.true_count else texts
 
 
-def as_text(values: pa.StructArray) -> pa.Array:
+def as_text(values: Values) -> pa.Array:
     """Of an array, its first item."""
-    texts = from_utf8(values.field("text"))
-    if texts.null_count:
-        for name in ("integer", "double", "flag"):
-            if any_valid(other := values.field(name)):
-                texts = pc.coalesce(texts, other.cast(schema.TEXT))
-        if any_valid(values.field("array")):
-            offsets, items = _items(values)
-            firsts = pa.array(offsets[:-1], mask=offsets[:-1] == offsets[1:])
-            texts = pc.coalesce(texts, items.take(firsts))
-    return without_blanks(texts)
+    texts = []
+    for kind, part in values.items():
+        if kind == "array":
+            offsets, items = _items(part)
+            texts.append(items.take(pa.array(offsets[:-1], mask=offsets[:-1] == offsets[1:])))
+        else:
+            texts.append(from_utf8(part))
+    return without_blanks(coalesce(texts))
 
 
-def as_texts(values: pa.StructArray) -> pa.Array:
+def as_texts(values: Values) -> pa.Array:
     """A lone text is a list with commas, as OTEL_RESOURCE_ATTRIBUTES has no arrays."""
-    offsets, items = _items(values)
-    is_array = values.field("array").is_valid()
-    lists = pa.ListArray.from_arrays(offsets, items, mask=pc.invert(is_array))
-    if any_valid(texts := values.field("text")):
-        lone = without_blanks(pc.utf8_trim_whitespace(from_utf8(texts)))
-        lists = pc.coalesce(lists, pc.split_pattern_regex(lone, r"\s*,\s*"))
-    return lists
+    lists = []
+    for kind, part in values.items():
+        if kind == "array":
+            lists.append(pa.ListArray.from_arrays(*_items(part), mask=part.is_null()))
+        else:
+            lone = without_blanks(pc.utf8_trim_whitespace(from_utf8(part)))
+            lists.append(pc.split_pattern_regex(lone, r"\s*,\s*"))
+    return coalesce(lists)
 
 
-def as_flag(values: pa.StructArray) -> pa.Array:
-    flags = values.field("flag")
-    return text_as_flag(as_text(values)) if flags.null_count else flags
+def as_flag(values: Values) -> pa.Array:
+    return values["flag"] if values.keys() == {"flag"} else text_as_flag(as_text(values))
 
 
 def text_as_flag(texts: pa.Array) -> pa.Array:
     return pc.if_else(texts.is_valid(), pc.is_in(pc.ascii_lower(texts), _TRUE), None)
 
 
-def as_number(values: pa.StructArray) -> Numbers:
-    numbers = _floats(values.field("integer"))
-    if any_valid(doubles := values.field("double")):
-        sent = np.nan_to_num(_floats(doubles), nan=UNREADABLE)
-        numbers = np.where(to_mask(doubles.is_valid()), sent, numbers)
-    if any_valid(texts := values.field("text")):
-        numbers = np.where(np.isnan(numbers), text_as_number(from_utf8(texts)), numbers)
+def as_number(values: Values) -> Numbers:
+    """Flags and arrays are no numbers, and count as not sent."""
+    numbers = np.full(len(next(iter(values.values()))), np.nan)
+    for kind, part in values.items():
+        if kind == "text":
+            numbers = np.fmax(numbers, text_as_number(from_utf8(part)))
+        elif kind == "integer":
+            numbers = np.fmax(numbers, _floats(part))
+        elif kind == "double":
+            sent = _floats(part)
+            numbers = np.fmax(numbers, np.where(to_mask(pc.is_nan(part)), UNREADABLE, sent))
     return numbers
 
 
 def text_as_number(texts: pa.Array) -> Numbers:
     trimmed = without_blanks(pc.utf8_trim_whitespace(texts))
     readable = pc.match_substring_regex(trimmed, _NUMBER)
-    numbers = _floats(pc.if_else(readable, trimmed, str(UNREADABLE)).cast(pa.float64()))
-    return np.clip(numbers, UNREADABLE, np.finfo(np.float64).max)
+    return _floats(pc.if_else(readable, trimmed, str(UNREADABLE)).cast(pa.float64()))
 
 
 def text_as_money(text: str) -> Decimal | None:
@@ -122,9 +125,9 @@ def _floats(numbers: pa.Array) -> Numbers:
     return np.asarray(numbers.to_numpy(zero_copy_only=False), np.float64)
 
 
-def _items(values: pa.StructArray) -> tuple[NDArray[np.int32], pa.Array]:
-    """The texts in the values that are arrays, and where each value's texts start."""
-    lists = values.field("array").field("items")
+def _items(arrays: pa.StructArray) -> tuple[NDArray[np.int32], pa.Array]:
+    """Where each array's texts start, and the texts of all."""
+    lists = arrays.field("items")
     offsets, items = lists.offsets.to_numpy(), lists.values.field("text")
     if items.null_count:
         kept_before = np.concatenate([[0], to_mask(items.is_valid()).cumsum()])

@@ -31,7 +31,6 @@ def _anthropic_usage(member: str) -> Within:
 
 
 DIALECT = Dialect(
-    name="Vercel AI SDK",
     rank=Rank.EXACT,
     markers=(_OPERATION, "ai.model.id"),
     fields=preferring(

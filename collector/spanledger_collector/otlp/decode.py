@@ -10,7 +10,7 @@ from spanledger_collector.otlp import limits
 from spanledger_collector.otlp.events import event_times
 from spanledger_collector.otlp.from_json import json_to_protobuf, parse_json
 from spanledger_collector.otlp.messages import decode_messages
-from spanledger_collector.otlp.spans import Indexes, KeyValues, Spans, failed
+from spanledger_collector.otlp.spans import Indexes, KeyValues, Spans, failed, offsets_of
 
 
 def decode_traces(body: bytes, *, json: bool) -> Spans:
@@ -19,19 +19,23 @@ def decode_traces(body: bytes, *, json: bool) -> Spans:
     level = decode_messages("Request", _as_array(json_to_protobuf(body) if json else body))
 
     level, _ = _descend(level["resource_spans"], "ResourceSpans", "resources")
-    resource_attributes = _key_values(level["resource"].field("attributes"))
+    resources = level["resource"].field("attributes")
 
     level, resource_of_scope = _descend(level["scope_spans"], "ScopeSpans", "scopes")
     scope_names = level["scope"].field("name")
 
     level, scope = _descend(level["spans"], "Span", "spans")
+    resource = resource_of_scope[scope]
+    resource_sizes = np.diff(offsets_of(resources.values)[offsets_of(resources)])
+    shared = resource_sizes[resource].sum() + np.diff(offsets_of(scope_names))[scope].sum()
+    limits.check_count(shared, limits.SHARED_BYTES, "bytes of resources, counted for each span")
     return Spans(
         fields=level.drop_columns(["attributes", "events"]),
         attributes=_span_attributes(level),
         scope=scope,
         scope_names=scope_names,
-        resource=resource_of_scope[scope],
-        resource_attributes=resource_attributes,
+        resource=resource,
+        resource_attributes=_key_values(resources),
     )
 
 
@@ -78,4 +82,4 @@ def _key_values(lists: pa.Array) -> KeyValues:
 
 
 def _parents(lists: pa.Array) -> Indexes:
-    return np.repeat(np.arange(len(lists)), np.diff(lists.offsets.to_numpy()))
+    return np.repeat(np.arange(len(lists)), np.diff(offsets_of(lists)))

@@ -9,6 +9,7 @@ IN_FLIGHT_BYTES = 96 * MIB  # of all requests that are being read or wait for th
 FILE_MESSAGE_BYTES = 512 * MIB  # of one JSON document or protobuf message in an imported file
 SPANS = 200_000
 ATTRIBUTES = 4_000_000
+SHARED_BYTES = 256 * MIB  # of resources and scope names, counted once for each of their spans
 JSON_DEPTH = 100
 JSON_CONTAINERS = 1_000_000  # each object or array costs some 200 bytes once parsed
 

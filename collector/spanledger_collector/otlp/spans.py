@@ -78,6 +78,11 @@ def failed(fields: pa.RecordBatch) -> pa.Array:
     return pc.equal(fields["status"].field("code"), _STATUS_ERROR)
 
 
+def offsets_of(items: pa.Array) -> Indexes:
+    """Where each of an array's lists or texts starts, and where the last one ends."""
+    return np.frombuffer(items.buffers()[1], np.int32, len(items) + 1, items.offset * 4)
+
+
 def _renumber(indexes: Sequence[Indexes], sizes: Iterable[int]) -> Indexes:
     """Indexes into several tables, as indexes into those tables joined end to end."""
     starts = accumulate(sizes, initial=0)
