@@ -8,6 +8,7 @@ import httpx2
 
 from spanledger_collector.errors import SpanledgerError, UnavailableError
 from spanledger_collector.exact_json import dump_json, load_json
+from spanledger_collector.server.directory import Address
 
 Query = Mapping[str, Any] | None
 
@@ -28,6 +29,10 @@ class Client:
             )
         except (httpx2.InvalidURL, UnicodeError):
             raise SpanledgerError(f"The address {url!r}, or the key, is not valid.") from None
+
+    @classmethod
+    def local(cls, address: Address) -> "Client":
+        return cls(address.url, address.admin_key, address.ingest_key, local=True)
 
     def get(self, path: str, query: Query = None) -> Any:
         return self.request("GET", path, query)

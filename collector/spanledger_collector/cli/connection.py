@@ -45,8 +45,7 @@ def connect(data: Path | None, url: str | None, *, shared: bool = False) -> Iter
             stack.callback(found.release)
             own = running(private(settings), directory, background_work=False, for_others=False)
             found = stack.enter_context(own).address
-        client = Client(found.url, found.admin_key, found.ingest_key, local=True)
-        yield stack.enter_context(closing(client))
+        yield stack.enter_context(closing(Client.local(found)))
 
 
 def own_or_find(directory: DataDirectory) -> BaseFileLock | Address:

@@ -7,6 +7,8 @@ from decimal import Decimal
 from typing import Any, TextIO
 
 from spanledger_collector.cli.options import Format
+from spanledger_collector.wording import dollars as dollars
+from spanledger_collector.wording import printable
 
 Row = Mapping[str, Any]
 _UNBOUNDED = 100_000
@@ -15,22 +17,6 @@ _UNBOUNDED = 100_000
 def tell(sentence: str) -> None:
     """For the person at the terminal; standard output is kept for the rows."""
     print(printable(sentence, keep="\n"), file=sys.stderr, flush=True)
-
-
-def printable(text: str, keep: str = "") -> str:
-    """Stored names come from other people, and must not steer the terminal."""
-    return "".join(c if c.isprintable() or c in keep else repr(c)[1:-1] for c in text)
-
-
-def dollars(amount: Decimal | float | int | None) -> str:
-    """Cents from a dollar up; below that, at least three digits that are not zero."""
-    if amount is None:
-        return "unpriced"
-    size = abs(Decimal(str(amount)))
-    text = f"{size:,.2f}"
-    if 0 < size < 1:
-        text = f"{size:.{max(4, 2 - size.adjusted())}f}".rstrip("0").ljust(4, "0")
-    return f"{'-' if amount < 0 else ''}${text}"
 
 
 def print_rows(

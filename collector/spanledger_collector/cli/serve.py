@@ -1,5 +1,6 @@
 """`spanledger serve`."""
 
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,8 @@ from spanledger_collector.cli.output import tell
 from spanledger_collector.errors import SpanledgerError
 
 if TYPE_CHECKING:
+    from threading import Event
+
     from spanledger_collector.server.running import Server
     from spanledger_collector.settings import Settings
 
@@ -68,16 +71,26 @@ def serve(
         control=control,
     )
     with serving(settings) as server:
-        grpc = "" if server.grpc_port is None else f", and OTLP/gRPC on port {server.grpc_port}"
-        tell(f"spanledger is serving {settings.data} at {server.url}{grpc}.")
+        announce(server)
         server.collector.jobs.stopping.wait()
+
+
+def announce(server: "Server") -> None:
+    settings = server.collector.settings
+    ledger = settings.data if settings.ledger is None else "the cluster's ledger"
+    grpc = "" if server.grpc_port is None else f", and OTLP/gRPC on port {server.grpc_port}"
+    tell(f"spanledger is serving {ledger} at {server.url}{grpc}.")
+
+
+def stop_on_signals(stopping: "Event") -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
 
 
 @contextmanager
 def serving(settings: "Settings") -> Iterator["Server"]:
     """A server that commands can find. SIGTERM and Ctrl-C set its `jobs.stopping`."""
     import logging
-    import signal
     from contextlib import ExitStack
 
     from spanledger_collector.cli.connection import own_or_find
@@ -98,8 +111,7 @@ def serving(settings: "Settings") -> Iterator["Server"]:
 
         logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
         server = stack.enter_context(running(settings, directory))
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: server.collector.jobs.stopping.set())
+        stop_on_signals(server.collector.jobs.stopping)
         if not isinstance(found, Address):
             directory.publish(server.address)
             stack.callback(directory.withdraw)

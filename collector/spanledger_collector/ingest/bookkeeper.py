@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spanledger_collector.ingest.once import Price, Settlement, settle
-from spanledger_collector.schema import RECORDS, Batch
+from spanledger_collector.schema import Batch
 from spanledger_collector.store.ledger import (
     EPOCH,
     MICROSECONDS_A_DAY,
@@ -19,6 +19,7 @@ from spanledger_collector.store.ledger import (
     Parameters,
     Transaction,
     Window,
+    read_records,
 )
 
 _log = logging.getLogger(__name__)
@@ -80,11 +81,9 @@ class Bookkeeper:
         `revise` gets the records that match `where`, counted or not. A record is withdrawn by
         giving it a `standing` and making it not `counted`.
         """
-        columns = ", ".join(RECORDS.names)
         with self._in_order:
             with self._ledger.transaction() as store:
-                found = store.query(f"SELECT {columns} FROM records WHERE {where}", parameters)
-                settlement = revise(found.cast(RECORDS))
+                settlement = revise(read_records(store, where, parameters))
                 new = _outside(store.archived_days(), settlement.new)
                 settlement = Settlement(new, settlement.before, settlement.after)
                 store.put_records(new, settlement.after)

@@ -11,11 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spanledger_collector import schema
-from spanledger_collector.ingest import fetches, twins
+from spanledger_collector.dialects.dialect import Rank
+from spanledger_collector.ingest import fetches, shadows, twins
 from spanledger_collector.ingest.parentage import settle_parentage
 from spanledger_collector.ingest.sheet import Sheet, inherit, related
 from spanledger_collector.schema import Role
-from spanledger_collector.store.ledger import Transaction, Window
+from spanledger_collector.store.ledger import Transaction, Window, read_records
 
 TRACE_SLACK = 60_000_000  # microseconds by which a span may miss its parent's time
 _NO_RECORDS = schema.RECORDS.empty_table()
@@ -48,10 +49,19 @@ def _are_strangers(store: Transaction, records: pa.Table) -> bool:
         return False
     if pc.any(pc.is_in(records["role"], pa.array(fetches.ROLES))).as_py():
         return False
+    if _may_have_shadows(store, records):
+        return False
     ids = records["response_id"].drop_null()
     distinct = pc.unique(ids)
     return len(distinct) == len(ids) and not (
         store.find("records", "response_id", distinct, _window(twins.SLACK, records)).num_rows
+    )
+
+
+def _may_have_shadows(store: Transaction, records: pa.Table) -> bool:
+    return bool(records.num_rows) and (
+        pc.any(pc.equal(records["rank"], Rank.FRAMEWORK)).as_py()
+        or store.mark(shadows.LAST_END) >= pc.min(records["started_at"]).value
     )
 
 
@@ -70,6 +80,7 @@ class _Family:
         self, store: Transaction, same_trace: pa.Table, arriving: pa.Table, links: pa.Table
     ) -> None:
         self._store = store
+        self._arriving = arriving
         self._links = links
         self._sheet = Sheet(pa.concat_tables([same_trace, arriving]))
         self._by_span: dict[tuple[str, str], list[int]] = {}
@@ -81,6 +92,8 @@ class _Family:
         workspaces = list(sheet["workspace"])
         completed = self._complete_pending()
         self._settle_parentage()
+        if _may_have_shadows(self._store, self._arriving):
+            self._settle_shadows()
         self._settle_twins()
         moved = {row for row, name in enumerate(workspaces) if sheet["workspace"][row] != name}
         stale = completed | moved | (sheet.changed_rows - set(range(len(workspaces))))
@@ -114,9 +127,12 @@ class _Family:
         ids = pa.array({sheet["response_id"][row] for row in rows}, schema.TEXT)
         starts, ends = sheet["started_at"], sheet["ended_at"]
         window = Window(min(starts[r] for r in rows) - slack, max(ends[r] for r in rows) + slack)
-        first = sheet.table.num_rows
-        sheet.extend(self._store.find("records", "response_id", ids, window, roles))
-        return self._admit(range(first, sheet.table.num_rows))
+        return self._adopt(self._store.find("records", "response_id", ids, window, roles))
+
+    def _adopt(self, stored: pa.Table) -> list[int]:
+        first = self._sheet.table.num_rows
+        self._sheet.extend(stored)
+        return self._admit(range(first, self._sheet.table.num_rows))
 
     def _complete_pending(self) -> set[int]:
         role = self._sheet["role"]
@@ -144,6 +160,19 @@ class _Family:
         stored = self._store.find("links", "trace_id", traces, window)
         arriving = self._links.filter(pc.is_in(self._links["trace_id"], traces))
         settle_parentage(sheet, rows, Sheet(pa.concat_tables([stored, arriving])))
+
+    def _settle_shadows(self) -> None:
+        arriving = self._arriving
+        framework = arriving.filter(pc.equal(arriving["rank"], Rank.FRAMEWORK))
+        sought = {f"rank = {Rank.FRAMEWORK:d}": _window(shadows.SLACK, arriving)}
+        if framework.num_rows:
+            window = sought[f"rank > {Rank.FRAMEWORK:d}"] = _window(shadows.SLACK, framework)
+            if window.end > self._store.mark(shadows.LAST_END):
+                self._store.put_mark(shadows.LAST_END, window.end)
+        for ranks, window in sought.items():
+            where = f"{ranks} AND {shadows.OPEN_CALLS}"
+            self._rows += self._adopt(read_records(self._store, where, window.bounds()))
+        shadows.settle_shadows(self._sheet, self._rows)
 
     def _settle_twins(self) -> None:
         sheet = self._sheet

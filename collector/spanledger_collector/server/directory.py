@@ -42,7 +42,6 @@ class DataDirectory:
         self.ledger = path / "ledger.duckdb"
         self.control = path / "control.sqlite"
         self.mirror = path / "parquet"
-        self.spool = path / "spool"
         self.log = path / "collector.log"
         self._address = path / "server.json"
         self._users = path / "users"

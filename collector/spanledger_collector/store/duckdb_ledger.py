@@ -62,7 +62,7 @@ class DuckDBLedger:
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
         with self._writing, self._translating_faults():
-            writer = self._writer or DuckDBTransaction(self._connect(), 0)
+            writer = self._writer or DuckDBTransaction(self._connect())
             # A writer that fails is dropped, and with it all that it remembered.
             self._writer = None
             try:

@@ -14,6 +14,7 @@ from spanledger_collector.store.ledger import (
     Window,
     archived_days,
     day_bounds,
+    read_mark,
 )
 from spanledger_collector.store.recent_keys import RecentKeys
 
@@ -38,8 +39,11 @@ class DuckDBSnapshot:
 class DuckDBTransaction(DuckDBSnapshot):
     """Lives as long as its connection, and remembers what saves the next transaction a query."""
 
-    _recent: dict[str, RecentKeys] | None = None
-    _archived: frozenset[date] | None = None
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        super().__init__(connection, 0)
+        self._recent: dict[str, RecentKeys] | None = None
+        self._archived: frozenset[date] | None = None
+        self._marks: dict[str, int] = {}
 
     def begin(self, revision: int) -> None:
         self.revision = revision
@@ -112,7 +116,13 @@ class DuckDBTransaction(DuckDBSnapshot):
     def forget_links(self, before_revision: int) -> None:
         self._connection.execute("DELETE FROM links WHERE revision < ?", [before_revision])
 
+    def mark(self, name: str) -> int:
+        if name not in self._marks:
+            self._marks[name] = read_mark(self, name)
+        return self._marks[name]
+
     def put_mark(self, name: str, value: int) -> None:
+        self._marks[name] = value
         self._connection.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", [name, value])
 
     def archived_days(self) -> frozenset[date]:

@@ -71,7 +71,10 @@ class Snapshot(Reader, Protocol):
 
 
 class Transaction(Snapshot, Protocol):
-    """The only writer for now. What it writes gets its `revision`. It reads before it writes."""
+    """The only writer for now. What it writes gets its `revision`.
+
+    It need not see its own writes.
+    """
 
     def find(
         self,
@@ -96,9 +99,12 @@ class Transaction(Snapshot, Protocol):
         """Replace the day's rollups, of every grain."""
 
     def archive(self, day: date, rollups: pa.Table) -> None:
-        """As `put_rollups`, with ARCHIVE_GRAIN among them, and delete the day's spans."""
+        """Replace the day's spans and rollups by `rollups`, which have ARCHIVE_GRAIN."""
 
     def forget_links(self, before_revision: int) -> None: ...
+
+    def mark(self, name: str) -> int:
+        """As `read_mark`, but asked at every commit, so worth remembering."""
 
     def put_mark(self, name: str, value: int) -> None: ...
 
@@ -124,6 +130,12 @@ def read_mark(reader: Reader, name: str) -> int:
     """A mark that was never set is 0."""
     found = reader.query("SELECT value FROM marks WHERE name = $name", {"name": name})
     return int(found["value"][0].as_py()) if found.num_rows else 0
+
+
+def read_records(reader: Reader, where: str, parameters: Parameters = None) -> pa.Table:
+    columns = ", ".join(schema.RECORDS.names)
+    found = reader.query(f"SELECT {columns} FROM records WHERE {where}", parameters)
+    return found.cast(schema.RECORDS)
 
 
 def days_of(reader: Reader, rows: str, parameters: Parameters = None) -> list[date]:

@@ -81,3 +81,9 @@ def check_version(shape: pa.Schema, name: str) -> None:
             f"{name} has format {version}, and this spanledger reads up to format "
             f"{FORMAT_VERSION}; upgrade spanledger to read it."
         )
+
+
+def dataset_of(shape: pa.Schema) -> str:
+    if "grain" in shape.names:
+        return "rollups"
+    return "gateway_requests" if "backend_calls" in shape.names else "calls"

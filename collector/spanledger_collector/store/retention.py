@@ -24,5 +24,4 @@ def expire(ledger: Ledger, retention_days: int | None, now: datetime | None = No
     for day in sorted(days):
         with ledger.transaction() as transaction:
             if day not in transaction.archived_days():
-                grains = (*rollups.SPEED_GRAINS, rollups.ARCHIVE)
-                transaction.archive(day, rollups.roll_up(transaction, day, grains))
+                transaction.archive(day, rollups.roll_up(transaction, day, (rollups.ARCHIVE,)))

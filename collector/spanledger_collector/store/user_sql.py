@@ -1,6 +1,8 @@
 """The limits on SQL that a user wrote, whichever store runs it."""
 
+import json
 from collections.abc import Iterable
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -8,20 +10,34 @@ import pyarrow as pa
 from spanledger_collector.errors import InvalidError, TooLargeError
 
 MAX_RESULT_MIB = 256
+# Others read files, or change the server, even inside a SELECT.
+TABLE_FUNCTIONS = ("range", "generate_series", "unnest", "json_each", "json_tree")
 
 
 def check_is_one_select(sql: str) -> None:
-    with duckdb.connect() as parser:
-        # Parsing alone can read a file, as IMPORT DATABASE does.
-        parser.execute("SET enable_external_access = false")
+    with duckdb.connect(config={"enable_external_access": False}) as parser:
         try:
-            statements = parser.extract_statements(sql)
+            [(serialised,)] = parser.execute("SELECT json_serialize_sql(?)", [sql]).fetchall()
         except duckdb.Error as error:
             raise refusal(error) from None
-    kinds = [statement.type for statement in statements]
-    # DuckDB reads PIVOT as a CREATE of a temporary type and then a SELECT; it is refused too.
-    if kinds != [duckdb.StatementType.SELECT]:
+    try:
+        tree = json.loads(serialised, object_hook=_check_node)
+    except RecursionError:
+        raise InvalidError("The statement is nested too deeply.") from None
+    if tree.get("error_type") == "parser":
+        raise InvalidError(f"The SQL has a mistake: {tree['error_message']}.")
+    if len(tree.get("statements", ())) != 1:
         raise InvalidError("The ledger is read-only: give exactly one SELECT statement.")
+
+
+def _check_node(node: dict[str, Any]) -> dict[str, Any]:
+    if node.get("type") == "TABLE_FUNCTION":
+        name = str(node["function"].get("function_name")).lower()
+        if name not in TABLE_FUNCTIONS:
+            raise InvalidError(
+                f"The table function {name} is disabled; SQL here reads only the ledger."
+            )
+    return node
 
 
 def refusal(error: Exception) -> InvalidError:

@@ -1,0 +1,108 @@
+"""Sends files to a server: OTLP, and our own exports."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceResponse
+
+from spanledger_collector.arrow_stream import ARROW
+from spanledger_collector.cli.client import Client
+from spanledger_collector.cli.exporting import INSTALLATION_FILE, TRANSFER
+from spanledger_collector.errors import InvalidError, SpanledgerError
+from spanledger_collector.exact_json import load_json
+from spanledger_collector.files.text import read_text
+from spanledger_collector.otlp.decode import decode_traces
+from spanledger_collector.otlp.files import read_requests
+from spanledger_collector.store import parquet
+
+_ROWS_A_REQUEST = 16_384
+_PATIENCE_SECONDS = 60
+
+
+def files_in(path: Path) -> list[Path]:
+    """A directory stands for the export, or the Parquet mirror, that it holds."""
+    if not path.exists():
+        raise InvalidError(f"{path} does not exist.")
+    if not path.is_dir():
+        return [path]
+    files = [*path.glob(INSTALLATION_FILE), *sorted(path.rglob("*.parquet"))]
+    if not files:
+        raise InvalidError(f"{path} holds no export; name OTLP files one by one.")
+    return files
+
+
+class Importer:
+    def __init__(self, server: Client) -> None:
+        self.read: Counter[str] = Counter()  # what was sent, by its plural noun
+        self.warnings: dict[str, None] = {}
+        self._server = server
+
+    def send(self, path: Path) -> Iterator[float]:
+        """Yields how many of the file's bytes are done."""
+        if path.name != INSTALLATION_FILE and not _is_parquet(path):
+            yield from self._send_otlp(path)
+            return
+        try:
+            if path.name == INSTALLATION_FILE:
+                added = self._server.post(f"{TRANSFER}/installation", read_text(path).encode())
+                self.read.update({f"new {name.replace('_', ' ')}": n for name, n in added.items()})
+            else:
+                yield from self._send_parquet(path)
+        except SpanledgerError as error:
+            error.args = (f"{path}: {error}",)
+            raise
+        except (pa.ArrowException, OSError) as error:
+            raise InvalidError(f"{path} is damaged: {error}") from None
+
+    def _send_otlp(self, path: Path) -> Iterator[float]:
+        for request in read_requests(path):
+            reply = self._post("/v1/traces", request.body, "application/x-protobuf")
+            partial = ExportTraceServiceResponse.FromString(reply).partial_success
+            self.read["spans"] += decode_traces(request.body, json=False).count
+            if partial.error_message:
+                self.read["of them rejected"] += partial.rejected_spans
+                self.warnings[f"{path}: {partial.error_message}"] = None
+            yield request.position
+
+    def _send_parquet(self, path: Path) -> Iterator[float]:
+        with pq.ParquetFile(path) as file:
+            parquet.check_version(file.schema_arrow, "It")
+            dataset, total = parquet.dataset_of(file.schema_arrow), file.metadata.num_rows
+            done = 0
+            for rows in file.iter_batches(
+                max(total, 1) if dataset == "rollups" else _ROWS_A_REQUEST
+            ):
+                body = pa.BufferOutputStream()
+                options = pa.ipc.IpcWriteOptions(compression="zstd")
+                with pa.ipc.new_stream(body, rows.schema, options=options) as writer:
+                    writer.write_batch(rows)
+                reply = self._post(
+                    f"{TRANSFER}/rows/{dataset}", body.getvalue().to_pybytes(), ARROW
+                )
+                if load_json(reply)["expired"]:
+                    self.warnings[f"{path}: Retention has closed the day of some calls."] = None
+                self.read[dataset.replace("_", " ")] += rows.num_rows
+                done += rows.num_rows
+                yield path.stat().st_size * done / total
+
+    def _post(self, route: str, body: bytes, content_type: str) -> bytes:
+        give_up = time.monotonic() + _PATIENCE_SECONDS
+        while True:
+            try:
+                with self._server.stream("POST", route, None, body, content_type) as response:
+                    return response.read()
+            except SpanledgerError as error:
+                if error.status not in (429, 503) or time.monotonic() > give_up:
+                    raise
+            time.sleep(1)
+
+
+def _is_parquet(path: Path) -> bool:
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"

@@ -1,0 +1,29 @@
+"""Gives the demo's ledger a month of history, and budgets to watch."""
+
+from datetime import UTC, datetime, timedelta
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector.demo.history import simulate_day
+from spanledger_collector.ingest.bookkeeper import Bookkeeper
+from spanledger_collector.schema import Batch
+
+DAYS = 35
+BUDGETS = (
+    {"name": "everything", "limit_usd": 600},
+    {"name": "devtools", "scope": {"project": "devtools"}, "limit_usd": 250},
+    {"name": "each user, daily", "per": "user_id", "period": "daily", "limit_usd": 5},
+)
+
+
+def seed_history(bookkeeper: Bookkeeper) -> None:
+    """A day's calls depend on its date alone, so seeding again only fills the gap since."""
+    now = datetime.now(UTC)
+    days = []
+    for age in range(DAYS + 1):
+        day = now.date() - timedelta(days=age)
+        calls = (700 if day.weekday() >= 5 else 1800) + day.toordinal() * 7919 % 300
+        days.append(simulate_day(day, calls, runaway=day.toordinal() % 23 == 0))
+    records = pa.concat_tables(reversed(days))
+    bookkeeper.enter(Batch(records.filter(pc.less(records["ended_at"], now))))
