@@ -1,0 +1,61 @@
+"""An alert, and the notice that carries news to a channel."""
+
+import hashlib
+import json
+import secrets
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, WithJsonSchema
+
+from spanledger_collector.alerts.settings import Severity
+
+Kind = Literal["threshold", "refusal", "forecast", "anomaly"]
+Status = Literal["pending", "acknowledged", "resolved"]
+_Number = Annotated[Decimal, WithJsonSchema({"type": "number"}, mode="serialization")]
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def key_of(*parts: object) -> str:
+    """Names something that must happen once, in a size that any index takes."""
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:32]
+
+
+class Alert(BaseModel, frozen=True):
+    id: str = Field(default_factory=lambda: secrets.token_hex(6))
+    kind: Kind
+    severity: Severity
+    status: Status = "pending"
+    workspace: str | None = Field(description="null for the whole installation")
+    title: str
+    message: str
+    budget_id: str | None = None
+    budget: str | None = None
+    per_value: str | None = None
+    threshold: _Number | None = None
+    spent_usd: _Number
+    limit_usd: _Number | None = None
+    period_start: datetime
+    period_end: datetime
+    created_at: datetime = Field(default_factory=now)
+    acknowledged_at: datetime | None = None
+    acknowledged_by: str | None = Field(default=None, description="the id of the key")
+    escalated_at: datetime | None = None
+    resolved_at: datetime | None = None
+    key: str = Field(default="", exclude=True)  # no two alerts have one key
+
+
+class Notice(BaseModel, frozen=True):
+    """As it waits in the outbox, and as a webhook gets it."""
+
+    version: Literal[1] = 1
+    type: str
+    timestamp: datetime = Field(default_factory=now)
+    severity: Severity = "info"
+    title: str
+    message: str
+    data: dict[str, Any] = Field(default_factory=dict)

@@ -1,0 +1,90 @@
+"""What an alert about a budget says."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from spanledger_collector.alerts.alert import Alert, Kind, key_of
+from spanledger_collector.alerts.settings import Severity
+from spanledger_collector.budgets.state import BudgetState
+from spanledger_collector.wording import dollars, printable
+
+_WARNING_FROM = Decimal("0.8")
+
+
+class Occasion(NamedTuple):
+    """What fires once."""
+
+    kind: Kind
+    budget_id: str | None
+    per_value: str | None
+    period_start: float
+    threshold: Decimal | None
+
+    @classmethod
+    def of_state(cls, kind: Kind, state: BudgetState, share: Decimal | None = None) -> "Occasion":
+        return cls(kind, state.budget.id, state.per_value, state.period_start.timestamp(), share)
+
+    @classmethod
+    def of_alert(cls, alert: Alert) -> "Occasion":
+        start = alert.period_start.timestamp()
+        return cls(alert.kind, alert.budget_id, alert.per_value, start, alert.threshold)
+
+    @property
+    def key(self) -> str:
+        return key_of(*self[:-1], self.threshold and self.threshold.normalize())
+
+
+def alert_for(occasion: Occasion, state: BudgetState) -> Alert:
+    budget = state.budget
+    severity, news = _news(occasion, state)
+    whose = "" if state.per_value is None else f" for {budget.per} {state.per_value}"
+    return Alert(
+        key=occasion.key,
+        kind=occasion.kind,
+        severity=severity,
+        workspace=budget.workspace,
+        title=printable(f"Budget {budget.name} {news}{whose}"),
+        message=printable(" ".join(_sentences(state))),
+        budget_id=budget.id,
+        budget=budget.name,
+        per_value=state.per_value,
+        threshold=occasion.threshold,
+        spent_usd=state.spent_usd,
+        limit_usd=budget.limit_usd,
+        period_start=state.period_start,
+        period_end=state.period_end,
+    )
+
+
+def _news(occasion: Occasion, state: BudgetState) -> tuple[Severity, str]:
+    if (share := occasion.threshold) is not None:
+        reached = f"has reached {(share * 100).normalize():f}%"
+        return (
+            "critical" if share >= 1 else "warning" if share >= _WARNING_FROM else "info",
+            reached,
+        )
+    if occasion.kind == "forecast":
+        return "warning", "is forecast to run over"
+    if state.budget.action == "downgrade":
+        return "warning", f"is sending calls to {state.budget.downgrade_to}"
+    return "critical", "is refusing calls"
+
+
+def _sentences(state: BudgetState) -> list[str]:
+    budget = state.budget
+
+    def when(time: datetime) -> str:
+        return f"{time.astimezone(ZoneInfo(budget.timezone)):%Y-%m-%d %H:%M} {budget.timezone}"
+
+    where = "" if budget.workspace is None else f" in the workspace {budget.workspace}"
+    said = [f"{dollars(state.spent_usd)} of {dollars(budget.limit_usd)} is spent{where}."]
+    if state.unpriced_calls:
+        said.append(f"Unpriced calls left out: {state.unpriced_calls:,}.")
+    if state.forecast_usd is not None and state.forecast_usd > state.spent_usd:
+        said.append(f"The forecast is {dollars(state.forecast_usd)}.")
+    if state.expected_exhaustion and state.remaining_usd and state.remaining_usd > 0:
+        said.append(f"It is expected to run out at {when(state.expected_exhaustion)}.")
+    ends = "ends" if budget.period == "range" else "resets"
+    return [*said, f"It {ends} at {when(state.period_end)}."]

@@ -1,0 +1,154 @@
+"""Fires and resolves the alerts of budgets."""
+
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from spanledger_collector.alerts.alert import now
+from spanledger_collector.alerts.budget_alerts import Occasion, alert_for
+from spanledger_collector.alerts.store import AlertStore
+from spanledger_collector.budgets.service import Budgets
+from spanledger_collector.budgets.state import BudgetState
+
+_FORECAST_VALUES = 20  # of a `per` budget, its highest spenders
+_FORECAST_CLEARS = Decimal("0.95")  # so that a forecast near the limit does not resolve at once
+_LEAST_REST_SECONDS = 0.7
+_RELOAD_SECONDS = 300  # another collector may have led meanwhile
+
+
+@dataclass
+class _Fired:
+    limit_usd: Decimal | None
+    period_end: datetime
+    resolved: bool = False
+
+
+class BudgetWatch:
+    def __init__(self, budgets: Budgets, store: AlertStore, *, forecast: bool, idle: float) -> None:
+        """`idle` is the time between checks while this collector sees no change."""
+        self._budgets = budgets
+        self._store = store
+        self._forecast = forecast
+        self._idle = idle
+        self._fired: dict[Occasion, _Fired] = {}
+        self._refusals: dict[Occasion, BudgetState] = {}
+        self._changed = True
+        self._checked_at = self._loaded_at = -float("inf")
+        self._took = 0.0
+        self._checking = threading.Lock()
+        budgets.on_change(self._note_change)
+
+    def poll(self) -> None:
+        """Checks when it is due, and rests for longer as checks take longer."""
+        rested = time.monotonic() - self._checked_at
+        needed = min(max(_LEAST_REST_SECONDS, 10 * self._took), 10)
+        if rested >= needed and (self._changed or rested >= self._idle):
+            self._check()
+
+    def catch_up(self) -> None:
+        """For a reader, who expects to see the alerts of spend that was acknowledged."""
+        self.fire_refusals()
+        with self._checking:  # a check under way has cleared `_changed`
+            behind = self._changed
+        if behind:
+            self._check()
+
+    def fire_refusals(self) -> None:
+        """Every collector does this, as each refuses calls of its own."""
+        with self._checking:
+            noted = dict(self._refusals)
+            self._fire(noted)
+            for occasion in noted:
+                del self._refusals[occasion]
+
+    def _note_change(self) -> None:
+        self._changed = True
+
+    def _note_refusal(self, state: BudgetState) -> None:
+        occasion = Occasion.of_state("refusal", state)
+        fired = self._fired.get(occasion)
+        if fired is None or fired.limit_usd != state.budget.limit_usd:
+            self._refusals[occasion] = state
+
+    def _check(self) -> None:
+        with self._checking:
+            self._changed = False
+            self._load()
+            started = time.thread_time()  # not the wait for the ledger, when it first loads
+            budgets = [each for each in self._budgets.budgets() if each.limit_usd is not None]
+            lowest = min((share for each in budgets for share in each.thresholds), default=1)
+            # `used` is a float, so ask for a little more and compare exactly.
+            states = self._budgets.states(min_used=float(lowest) * 0.999) if budgets else []
+            due = dict(_crossings(states))
+            cleared: set[Occasion] = set()
+            if self._forecast and budgets:
+                for occasion, state, excess in _forecasts(
+                    self._budgets.states(top=_FORECAST_VALUES)
+                ):
+                    if excess:
+                        due[occasion] = state
+                    else:
+                        cleared.add(occasion)
+            self._close(due, cleared, {each.id: each.limit_usd for each in budgets})
+            self._took = time.thread_time() - started
+            self._fire({each: state for each, state in due.items() if each not in self._fired})
+            self._checked_at = time.monotonic()
+
+    def _load(self) -> None:
+        if time.monotonic() - self._loaded_at > _RELOAD_SECONDS:
+            self._fired = {
+                occasion: _Fired(alert.limit_usd, alert.period_end, alert.status == "resolved")
+                for alert in self._store.of_budgets()
+                if (occasion := Occasion.of_alert(alert)).key == alert.key
+            }
+            self._loaded_at = time.monotonic()
+
+    def _fire(self, due: Mapping[Occasion, BudgetState]) -> None:
+        self._store.fire([alert_for(occasion, state) for occasion, state in due.items()])
+        for occasion, state in due.items():
+            self._fired.setdefault(occasion, _Fired(state.budget.limit_usd, state.period_end))
+
+    def _close(
+        self,
+        due: Mapping[Occasion, BudgetState],
+        cleared: set[Occasion],
+        limits: Mapping[str | None, Decimal | None],
+    ) -> None:
+        """Resolves what no longer holds. Under a new limit, that may fire again."""
+        moment = now()
+        over, outdated = [], []
+        for occasion, fired in self._fired.items():
+            if occasion in due:
+                continue
+            if fired.period_end <= moment or limits.get(occasion.budget_id) != fired.limit_usd:
+                outdated.append(occasion)
+            elif not fired.resolved and (occasion.kind == "threshold" or occasion in cleared):
+                over.append(occasion)
+        self._store.resolve_keys([each.key for each in over], rearm=False)
+        self._store.resolve_keys([each.key for each in outdated], rearm=True)
+        for occasion in over:
+            self._fired[occasion].resolved = True
+        for occasion in outdated:
+            del self._fired[occasion]
+
+
+def _crossings(states: Sequence[BudgetState]) -> Iterator[tuple[Occasion, BudgetState]]:
+    for state in states:
+        limit = state.budget.limit_usd
+        if state.active and limit is not None and state.spent_usd > 0:
+            for share in state.budget.thresholds:
+                if state.spent_usd >= share * limit:
+                    yield Occasion.of_state("threshold", state, share), state
+
+
+def _forecasts(states: Sequence[BudgetState]) -> Iterator[tuple[Occasion, BudgetState, bool]]:
+    """Those that are clearly heading over their limit (True), or clearly not."""
+    for state in states:
+        limit, forecast = state.budget.limit_usd, state.forecast_usd
+        if state.active and limit is not None and forecast is not None:
+            excess = state.spent_usd < limit < forecast
+            if excess or forecast < limit * _FORECAST_CLEARS:
+                yield Occasion.of_state("forecast", state), state, excess

@@ -1,0 +1,76 @@
+"""The parts of alerting, joined, and the jobs that drive them."""
+
+from datetime import timedelta
+from functools import partial
+from zoneinfo import ZoneInfo
+
+from spanledger_collector.alerts.alert import now
+from spanledger_collector.alerts.anomaly_alerts import anomaly_alerts
+from spanledger_collector.alerts.budget_watch import BudgetWatch
+from spanledger_collector.alerts.courier import Courier
+from spanledger_collector.alerts.digests import Digests
+from spanledger_collector.alerts.events import EventLog
+from spanledger_collector.alerts.outbox import ChannelState, Outbox
+from spanledger_collector.alerts.spend_events import SpendEvents
+from spanledger_collector.alerts.store import AlertStore
+from spanledger_collector.budgets.service import Budgets
+from spanledger_collector.collector import Collector
+
+_ANOMALY_STAYS_OPEN = timedelta(days=1)
+
+
+class Alerts:
+    def __init__(self, collector: Collector) -> None:
+        self._collector = collector
+        self._settings = settings = collector.settings.alerts
+        shared = collector.control.shared
+        self._outbox = Outbox(collector.control, settings.channels)
+        self.store = AlertStore(collector.control, self._outbox)
+        self.events = EventLog(collector.control)
+        self.digests = Digests(collector, self.store, self._outbox)
+        self.couriers = {
+            name: Courier(name, settings, self._outbox, shared=shared) for name in settings.channels
+        }
+        self._budgets = BudgetWatch(
+            collector.service(Budgets),
+            self.store,
+            forecast=settings.forecast,
+            idle=1 if shared else 15,
+        )
+
+    def schedule(self) -> None:
+        collector, jobs = self._collector, self._collector.jobs
+        once = partial(jobs.every, leader_only=True)
+        jobs.every("spend events", 1, SpendEvents(collector).publish)
+        jobs.every("refusal alerts", 0.5, self._budgets.fire_refusals)
+        once("budget alerts", 0.25, self._budgets.poll)
+        once("alert pruning", 60, self._prune)
+        if self._settings.escalate_after_minutes:
+            once("escalation", min(10, 30 * self._settings.escalate_after_minutes), self._escalate)
+        if self._settings.anomalies:
+            once("anomaly alerts", 30, self.check_anomalies, heavy=True)
+        if self.couriers:
+            once("digests", 60, lambda: self.digests.post_due(now()), heavy=True)
+        for name, courier in self.couriers.items():
+            job = once(f"delivery to {name}", 1, partial(courier.deliver, jobs.stopping))
+            self._outbox.wakers.append(job.wake)
+
+    def catch_up(self) -> None:
+        """Brings budget alerts up to date, also where no job runs, as under a one-off command."""
+        if not self._collector.control.shared:  # there the leader alone judges
+            self._budgets.catch_up()
+
+    def check_anomalies(self) -> None:
+        self.store.fire(anomaly_alerts(self._collector.ledger, ZoneInfo(self._settings.timezone)))
+
+    def channel_states(self) -> list[ChannelState]:
+        return [self._outbox.state(name) for name in self.couriers]
+
+    def _escalate(self) -> None:
+        self.store.escalate(now() - timedelta(minutes=self._settings.escalate_after_minutes))
+
+    def _prune(self) -> None:
+        self.store.resolve_anomalies(now() - _ANOMALY_STAYS_OPEN)
+        self.store.prune()
+        self.events.prune()
+        self._outbox.prune()
