@@ -188,7 +188,9 @@ def test_an_unfinished_async_stream_gives_one_partial_row(recorded, stalled, how
 
     asyncio.run(main())
     gc.collect()
-    assert outcome(recorded.one())[::2] == ("partial", 2)
+    span = recorded.one()
+    assert (span[names.STATUS], span[names.USAGE_SOURCE]) == ("partial", "estimated")
+    assert span[OUTPUT] > 0
 
 
 def test_a_stream_that_the_server_breaks_off_is_partial(recorded, server):

@@ -244,7 +244,7 @@ class _AsyncReply(_Reply):
             async for message in self._rpc if replies is None else _as_async(iter(replies)):
                 call.feed(message)
                 yield message
-        except Exception as error:
+        except BaseException as error:
             call.fail(error)
             raise
         call.end("eof")
