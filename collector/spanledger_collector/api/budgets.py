@@ -50,7 +50,10 @@ class Wanted(BaseModel, extra="forbid"):
 
 
 def attach(collector: Collector) -> None:
-    collector.service(Budgets)
+    service = collector.service(Budgets)
+    keeping_current = collector.jobs.every("budgets", 1, service.keep_current, heavy=True)
+    service.on_redefinition(keeping_current.wake)
+    collector.jobs.every("holds", 5, service.tidy_holds, leader_only=True, heavy=True)
 
 
 @router.post("", status_code=201)

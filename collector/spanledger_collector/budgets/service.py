@@ -1,41 +1,63 @@
 """The budgets of one collector: their definitions, their spend and the holds against them."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
+from spanledger_collector.budgets import booking
+from spanledger_collector.budgets.holds import Holds
+from spanledger_collector.budgets.journal import Journal
+from spanledger_collector.budgets.local_holds import LocalHolds
 from spanledger_collector.budgets.model import Budget
+from spanledger_collector.budgets.shared_holds import SharedHolds
 from spanledger_collector.budgets.spend import Book, Spend
-from spanledger_collector.budgets.state import BudgetState, states_of
+from spanledger_collector.budgets.state import BudgetState, state_of, states_of
 from spanledger_collector.budgets.store import BudgetStore
+from spanledger_collector.budgets.tally import Tally
 from spanledger_collector.collector import Collector
 from spanledger_collector.ingest.bookkeeper import Change
 
+JOURNAL_NAME = "holds.jsonl"
 # In a cluster, a reader waits for a reload as quick as this; a slower one is left to the job.
 _QUICK_SECONDS = 0.5
+_OVERDUE_SECONDS = 5  # an app exports each second
 
 
 class Budgets:
+    """Callbacks run on the paths of ingest and admission, so must be quick."""
+
     def __init__(self, collector: Collector) -> None:
         self.store = BudgetStore(collector.control, self._written)
-        self.spend = Spend(collector.ledger)
+        self.last_known: Sequence[Budget] = ()
+        self._collector = collector
         self._shared = collector.control.shared
-        self._known: tuple[object, Sequence[Budget]] | None = None
+        self._spend = Spend(collector.ledger)
+        self.holds: Holds = (
+            SharedHolds(collector.control)
+            if self._shared
+            else LocalHolds(
+                self._spend.lock, Journal(collector.settings.data / JOURNAL_NAME), time.time()
+            )
+        )
+        self._version: object = None
         self._reading = threading.Lock()
-        self._callbacks: list[Callable[[], object]] = []
+        self._warm = False
+        self._on_change: list[Callable[[], object]] = []
+        self._on_redefinition: list[Callable[[], object]] = []
+        self._on_refusal: list[Callable[[BudgetState], object]] = []
         collector.bookkeeper.subscribe(self._committed)
 
     def budgets(self) -> Sequence[Budget]:
         """The same object for as long as no budget changes."""
-        known = self._known
-        if known is None or (self._shared and known[0] != self.store.version()):
-            return self._read()
-        return known[1]
+        if self._version != self.store.version():  # another collector, or an import, may write
+            self._read()
+        return self.last_known
 
     def book(self, now: datetime) -> Book:
-        if self._shared and self.spend.load_seconds < _QUICK_SECONDS:
-            self.spend.reload(now)
-        return self.spend.book_for(self.budgets(), now)
+        if self._shared and self._spend.load_seconds < _QUICK_SECONDS:
+            self._spend.reload(now)
+        return self._spend.book_for(self.budgets(), now)
 
     def states(
         self, workspace: str | None = None, *, top: int | None = None, min_used: float = 0.0
@@ -49,27 +71,79 @@ class Budgets:
             for state in states_of(tally, now, top, min_used)
         ]
 
-    def on_change(self, callback: Callable[[], object]) -> None:
-        """`callback` runs on the ingest path, so must be quick."""
-        self._callbacks.append(callback)
+    def book_for_admission(self, now: datetime) -> Book:
+        """In a cluster it may lag behind the ledger, and the holds make up the difference."""
+        is_known = self._warm and not self._shared
+        book = self._spend.book_for(self.last_known if is_known else self.budgets(), now)
+        if not self._warm:
+            self._collector.pricer.tariffs()
+            self._book_missed(now.timestamp(), now.timestamp())
+            self._warm = True
+        return book
 
-    def _read(self) -> Sequence[Budget]:
+    def admits_from_memory(self, now: datetime) -> bool:
+        book = self._spend.book
+        is_current = book.budgets is self.last_known and book.covers(now)
+        return self._warm and is_current and not self._shared
+
+    def keep_current(self) -> None:
+        """Does beforehand what a call would otherwise wait for."""
+        now = datetime.now(UTC)
+        if self._shared and self._spend.reload(now):
+            _call_each(self._on_change)
+        if self._spend.book_for(self.budgets(), now).hard.shapes:
+            self.book_for_admission(now)
+
+    def tidy_holds(self) -> None:
+        now = time.time()
+        self._book_missed(now - _OVERDUE_SECONDS, now)
+
+    def on_change(self, callback: Callable[[], object]) -> None:
+        """When spend or a budget changes."""
+        self._on_change.append(callback)
+
+    def on_redefinition(self, callback: Callable[[], object]) -> None:
+        """When a budget is created, changed or deleted."""
+        self._on_redefinition.append(callback)
+
+    def on_refusal(self, callback: Callable[[BudgetState], object]) -> None:
+        """When a call does not fit a budget's `limit_usd`."""
+        self._on_refusal.append(callback)
+
+    def note_refusal(self, tally: Tally, value: str, now: datetime) -> None:
+        for callback in self._on_refusal:
+            callback(state_of(tally, value, now))
+
+    def _read(self) -> None:
         with self._reading:
-            version = self.store.version()
-            if self._known is None or self._known[0] != version:
-                self._known = version, self.store.all()
-            return self._known[1]
+            if (version := self.store.version()) == self._version:
+                return
+            self.last_known, self._version = self.store.all(), version
+        _call_each(self._on_redefinition)
 
     def _written(self) -> None:
         self._read()
-        self._announce()
+        _call_each(self._on_change)
 
     def _committed(self, change: Change) -> None:
-        if not self._shared:
-            self.spend.follow(change, lambda: None)
-        if self.spend.book.tallies:
-            self._announce()
+        now = time.time()
+        keys = booking.hold_keys(change.arrived, now)
 
-    def _announce(self) -> None:
-        for callback in self._callbacks:
-            callback()
+        def book_holds() -> None:
+            if keys:
+                self.holds.book(keys, change.revision, now)
+
+        if self._shared:
+            book_holds()
+        else:
+            self._spend.follow(change, then=book_holds)
+        if self._spend.book.tallies:
+            _call_each(self._on_change)
+
+    def _book_missed(self, before: float, now: float) -> None:
+        booking.book_missed(self.holds, self._collector.ledger, self._spend.revision, before, now)
+
+
+def _call_each(callbacks: list[Callable[[], object]]) -> None:
+    for callback in callbacks:
+        callback()

@@ -109,7 +109,7 @@ class Spend:
                 tallies.append(fresh[-1])
         book, sorter = Book.of(budgets, tallies), Sorter(fresh)
         with self._moving:
-            self._missed = missed = []
+            self._missed = missed = list[Change]()
         try:
             with self._ledger.snapshot() as snapshot:
                 tally.load(snapshot, fresh)

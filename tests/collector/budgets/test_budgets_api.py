@@ -1,26 +1,15 @@
 import json
 import threading
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 import pytest
 
 from spanledger_collector.budgets.service import Budgets
+from tests.support.budgets import AROUND_NOW, DIME, NOW, ask, cap, create, verdicts
 from tests.support.spans import call
 
 ONE_CALL = Decimal("0.0045")
-NOW = datetime.now(UTC)
-AROUND_NOW = {
-    "period": "range",
-    "starts_at": (NOW - timedelta(days=10)).isoformat(),
-    "ends_at": (NOW + timedelta(days=30)).isoformat(),
-}
-
-
-def create(http, name="b", **fields):
-    reply = http.post("/v1/budgets", json={"name": name, "limit_usd": 1, **fields})
-    assert reply.status_code == 201, reply.text
-    return reply.json(parse_float=Decimal)
 
 
 def listed(http):
@@ -229,3 +218,13 @@ def test_the_command_creates_changes_and_lists(collector):
     collector.command("budgets", "change", "team", "scope.agent=a", "action=block")
     table = collector.command("budgets").stdout
     assert all(each in table for each in ("project=search, agent=a", "block", "$0.0045", "$9.00"))
+
+
+def test_a_reprice_moves_spend_and_can_unblock(collector):
+    cap(collector.http, limit_usd=0.1)
+    collector.send(call(input_tokens=0, output_tokens=DIME))
+    assert verdicts(collector.http, ask(100))[0]["status"] == 402
+    collector.command("prices", "set", "gpt-4o", "--input", "1", "--output", "1")
+    collector.command("reprice")
+    assert listed(collector.http)["cap"]["spent_usd"] == Decimal("0.01")
+    assert verdicts(collector.http, ask(100))[0]["status"] == 200

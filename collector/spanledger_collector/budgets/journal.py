@@ -1,0 +1,70 @@
+"""The file that carries holds over a restart.
+
+Lines are appended without a sync: they survive the collector's death, but not the machine's.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from spanledger_collector.budgets.holds import Hold
+from spanledger_collector.errors import SpanledgerError
+
+FORMAT_VERSION = 1
+_SMALL_BYTES = 2**20
+
+_log = logging.getLogger(__name__)
+_encoder = msgspec.json.Encoder()
+_decoder = msgspec.json.Decoder(Hold)
+
+
+class _Header(msgspec.Struct):
+    format: int = FORMAT_VERSION
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._room = 0  # bytes that may be appended before the file is written anew
+        self._failing = False
+
+    def read(self) -> Iterator[Hold]:
+        """Oldest first. A damaged line is skipped."""
+        try:
+            header, *lines = self._path.read_bytes().split(b"\n")
+            version = msgspec.json.decode(header, type=_Header).format
+        except (FileNotFoundError, ValueError):
+            return
+        if version > FORMAT_VERSION:
+            raise SpanledgerError(
+                f"{self._path} has format {version}, and this spanledger reads up to format "
+                f"{FORMAT_VERSION}; upgrade spanledger to open it."
+            )
+        for line in lines:
+            with suppress(ValueError):
+                yield _decoder.decode(line)
+
+    def add(self, holds: Sequence[Hold], live: Callable[[], Iterable[Hold]]) -> None:
+        """`live` gives all that is worth keeping. A full disk must not stop admission."""
+        lines = _encoder.encode_lines(holds)
+        self._room -= len(lines)
+        try:
+            if self._room < 0:
+                self._rewrite(_encoder.encode_lines([_Header(), *live()]))
+            else:
+                with open(self._path, "ab", buffering=0) as file:
+                    file.write(lines)
+            self._failing = False
+        except OSError as error:
+            if not self._failing:
+                _log.error("Budget holds will not outlast a restart: %s", error)
+            self._failing, self._room = True, 0
+
+    def _rewrite(self, content: bytes) -> None:
+        fresh = self._path.with_suffix(".new")
+        fresh.write_bytes(content)
+        fresh.replace(self._path)
+        self._room = max(_SMALL_BYTES, len(content))

@@ -1,0 +1,92 @@
+"""The outline of the budgets that apps keep, to know which calls to ask about."""
+
+import asyncio
+import hashlib
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from pydantic import BaseModel
+
+from spanledger_collector.budgets.model import Budget
+from spanledger_collector.budgets.service import Budgets
+from spanledger_collector.collector import Collector
+from spanledger_collector.exact_json import dump_json
+
+
+class Rule(BaseModel):
+    scope: dict[str, str | bool]
+    per: str | None
+    hard: bool
+    between: tuple[float, float] | None  # a range's ends, in Unix time
+    blocks_as: str | None  # the budget's name, if it says `on_unreachable: block`
+
+
+class Rules(BaseModel):
+    version: str
+    workspace: str | None  # the one that the key is bound to
+    rules: list[Rule]
+
+
+@dataclass(frozen=True)
+class Edition:
+    budgets: Sequence[Budget]
+    version: str
+    body: bytes
+
+
+class RuleFeed:
+    def __init__(self, collector: Collector) -> None:
+        self._service = collector.service(Budgets)
+        self._stopping = collector.jobs.stopping
+        self._editions: dict[str | None, Edition] = {}
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._news = asyncio.Event()
+        self._service.on_redefinition(self._wake)
+
+    def edition(self, workspace: str | None) -> Edition:
+        budgets, edition = self._service.budgets(), self._editions.get(workspace)
+        if edition is None or edition.budgets is not budgets:
+            rules = [_rule(each) for each in budgets if _concerns(each, workspace)]
+            version = hashlib.sha256(dump_json([workspace, rules])).hexdigest()[:16]
+            body = dump_json(Rules(version=version, workspace=workspace, rules=rules))
+            edition = self._editions[workspace] = Edition(budgets, version, body)
+        return edition
+
+    async def wait_for_news(self, edition: Edition, seconds: float) -> None:
+        """Returns early once any budget changes, or the collector stops."""
+        if self._loop is None:
+            self._loop = asyncio.get_running_loop()
+            threading.Thread(target=self._wake_at_stop, name="rule-feed", daemon=True).start()
+        if edition.budgets is self._service.last_known and not self._stopping.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._news.wait(), seconds)
+
+    def _wake_at_stop(self) -> None:
+        self._stopping.wait()
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._loop is not None:
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._release_waiters)
+
+    def _release_waiters(self) -> None:
+        self._news.set()
+        self._news = asyncio.Event()
+
+
+def _concerns(budget: Budget, workspace: str | None) -> bool:
+    return workspace in (None, budget.workspace) or (budget.workspace is None and budget.is_hard)
+
+
+def _rule(budget: Budget) -> Rule:
+    start, end = budget.starts_at, budget.ends_at
+    return Rule(
+        scope=budget.scope,
+        per=budget.per,
+        hard=budget.is_hard,
+        between=(start.timestamp(), end.timestamp()) if start and end else None,
+        blocks_as=budget.name if budget.is_hard and budget.on_unreachable == "block" else None,
+    )

@@ -1,0 +1,156 @@
+"""The holds of a cluster, in its Postgres.
+
+Each collector's tallies are as old as their last load, so a hold outlives its booking: it counts
+for any collector whose tallies were loaded before the revision that booked it.
+"""
+
+import hashlib
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Connection,
+    Double,
+    Index,
+    Numeric,
+    String,
+    Table,
+    any_,
+    delete,
+    func,
+    insert,
+    literal,
+    select,
+    update,
+)
+from sqlalchemy.dialects.postgresql import ARRAY
+
+from spanledger_collector.budgets.holds import MINUTE, SETTLED_SECONDS, Desk, Hold
+from spanledger_collector.budgets.tally import ZERO
+from spanledger_collector.control.database import Control
+from spanledger_collector.control.tables import metadata
+
+_UNBOOKED = 2**63 - 1  # after every revision
+_ITSELF = ""  # the account of the row that holds the document
+
+# A row for the hold itself, and one for each of its accounts.
+holds = Table(
+    "budget_holds",
+    metadata,
+    Column("key", String, primary_key=True),
+    Column("account", String, primary_key=True),
+    Column("at", Double, nullable=False),
+    Column("expires", Double, nullable=False, index=True),
+    Column("amount", Numeric(38, 12), nullable=False),
+    Column("tokens", BigInteger, nullable=False),
+    Column("settled", Boolean, nullable=False),
+    Column("booked", BigInteger, nullable=False),
+    Column("document", String),
+    Index(None, "account", "booked"),
+    Index(None, "account", "at"),
+)
+
+
+class SharedHolds:
+    def __init__(self, control: Control) -> None:
+        self._control = control
+
+    @contextmanager
+    def desk(self, now: float) -> Iterator[Desk]:
+        with self._control.writing("holds") as connection:
+            yield _Desk(connection, now)
+
+    def book(self, keys: Collection[str], revision: int, now: float) -> None:
+        by_digest = {_digest(key): key for key in keys}
+        wanted = holds.c.key == any_(literal(list(by_digest), ARRAY(String)))
+        with self._control.writing("holds") as connection:
+            connection.execute(
+                update(holds)
+                .where(wanted, holds.c.booked == _UNBOOKED)
+                .values(booked=revision, expires=now + SETTLED_SECONDS)
+            )
+            known = set(connection.scalars(select(holds.c.key).where(wanted)))
+            early = [key for digest, key in by_digest.items() if digest not in known]
+            if early:
+                marks = (Hold(key, now, now + MINUTE, booked=revision) for key in early)
+                connection.execute(insert(holds), [row for mark in marks for row in _rows(mark)])
+
+    def unbooked(self, now: float) -> dict[str, float]:
+        waiting = select(holds.c.document).filter_by(account=_ITSELF, booked=_UNBOOKED)
+        with self._control.writing("holds") as connection:
+            connection.execute(delete(holds).where(holds.c.expires <= now))
+            documents = connection.scalars(waiting).all()
+        found = (msgspec.json.decode(document, type=Hold) for document in documents)
+        return {hold.key: hold.at for hold in found}
+
+
+class _Desk:
+    def __init__(self, connection: Connection, now: float) -> None:
+        self._connection = connection
+        self._now = now
+
+    def find(self, key: str) -> Hold | None:
+        row = self._connection.execute(
+            select(holds).filter_by(key=_digest(key), account=_ITSELF)
+        ).first()
+        if row is None:
+            return None
+        hold = msgspec.json.decode(row.document, type=Hold)
+        booked = None if row.booked == _UNBOOKED else row.booked
+        return msgspec.structs.replace(hold, booked=booked, expires=row.expires)
+
+    def put(self, hold: Hold) -> None:
+        self._connection.execute(delete(holds).filter_by(key=_digest(hold.key)))
+        self._connection.execute(insert(holds), _rows(hold))
+
+    def held(self, account: str, revision: int) -> tuple[Decimal, Decimal]:
+        rows = self._connection.execute(
+            select(holds.c.settled, func.sum(holds.c.amount))
+            .filter_by(account=_digest(account))
+            .where(holds.c.booked > revision, holds.c.expires > self._now)
+            .group_by(holds.c.settled)
+        )
+        sums = {settled: amount for settled, amount in rows}  # noqa: C416
+        return sums.get(False, ZERO), sums.get(True, ZERO)
+
+    def last_minute(self, account: str) -> tuple[int, int]:
+        totals = select(func.count(), func.sum(holds.c.tokens)).where(self._recent(account))
+        calls, tokens = self._connection.execute(totals).one()
+        return calls, int(tokens or 0)
+
+    def history(self, account: str) -> Sequence[tuple[float, int]]:
+        calls = select(holds.c.at, holds.c.tokens).where(self._recent(account)).order_by("at")
+        return [(at, tokens) for at, tokens in self._connection.execute(calls)]
+
+    def _recent(self, account: str) -> Any:
+        return (holds.c.account == _digest(account)) & (holds.c.at > self._now - MINUTE)
+
+
+def _digest(name: str) -> str:
+    """Users' names may be longer than an index takes, or hold a NUL."""
+    return hashlib.blake2b(name.encode(), digest_size=16).hexdigest()
+
+
+def _rows(hold: Hold) -> list[dict[str, object]]:
+    common = {
+        "key": _digest(hold.key),
+        "at": hold.at,
+        "expires": hold.expires,
+        "amount": hold.amount,
+        "tokens": hold.tokens,
+        "settled": hold.settled,
+        "booked": _UNBOOKED if hold.booked is None else hold.booked,
+        "document": None,
+    }
+    counted_until = max(hold.expires, hold.at + MINUTE)
+    return [
+        {**common, "account": _ITSELF, "document": msgspec.json.encode(hold).decode()},
+        *({**common, "account": _digest(name)} for name in hold.spends),
+        *({**common, "account": _digest(name), "expires": counted_until} for name in hold.rates),
+    ]

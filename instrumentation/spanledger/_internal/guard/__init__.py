@@ -1,0 +1,63 @@
+"""Asks the collector before each call that a hard budget matches, and does as it says.
+
+Nothing is started, read or sent until the first call.
+"""
+
+from collections.abc import Callable
+
+from spanledger._internal import runtime
+from spanledger._internal.guard import link
+from spanledger._internal.guard.describing import who_is_here
+from spanledger._internal.guard.interceptor import Guard
+from spanledger._internal.guard.waiting import Steps, arun, run
+from spanledger._internal.intercept import add_interceptor
+from spanledger._internal.safety import report_fault
+from spanledger._internal.settings import is_enabled
+
+__all__ = ["abudget_used", "budget_used", "install", "uninstall"]
+
+_remove: Callable[[], None] | None = None
+
+
+def install() -> None:
+    global _remove
+    if _remove is None:
+        _remove = add_interceptor(Guard())
+
+
+def uninstall() -> None:
+    global _remove
+    if _remove is not None:
+        _remove()
+        _remove = None
+    link.close()
+
+
+def budget_used(provider: str | None = None, model: str | None = None) -> float:
+    """The highest share of its limit spent, among the budgets over a call made here and now.
+
+    It is 0 when there are none, or the collector is away.
+    """
+    return run(_peek(provider, model))
+
+
+async def abudget_used(provider: str | None = None, model: str | None = None) -> float:
+    return await arun(_peek(provider, model))
+
+
+def _peek(provider: str | None, model: str | None) -> Steps[float]:
+    try:
+        if not is_enabled():
+            return 0.0
+        pipeline = runtime.pipeline()
+        to = link.to_collector(pipeline)
+        deadline = to.deadline()
+        rules = yield from to.watcher.current(deadline)
+        who = rules.placed(who_is_here(pipeline, provider, model))
+        if not rules.matching(who, hard_only=False):
+            return 0.0
+        verdict = yield from to.courier.ask({"id": "peek", "who": who, "peek": True}, deadline)
+        return float(verdict["used"]) if verdict else 0.0
+    except Exception:
+        report_fault("asking how much of a budget is spent")
+        return 0.0

@@ -1,0 +1,141 @@
+"""What happens to one call: let through, sent to a cheaper model, or refused."""
+
+import os
+import time
+from typing import Any
+
+from spanledger import _attributes as names
+from spanledger._internal.background import start_thread
+from spanledger._internal.call import Call
+from spanledger._internal.guard import describing, link
+from spanledger._internal.guard.courier import LINGER_SECONDS, Courier, Message
+from spanledger._internal.guard.waiting import Signal, Steps, arun, run
+from spanledger._internal.intercept import Answer, Interceptor, Observer
+from spanledger._internal.readers import Result
+from spanledger._internal.safety import report_fault
+
+_TEXT_OPERATIONS = ("chat", "text_completion", "generate_content")
+_LARGE_BODY = 32 * 1024  # takes about a millisecond to count, so not on an event loop
+_COUNTING_SECONDS = 30
+
+
+class Guard(Interceptor):
+    order = 30  # after the cache, whose hits are free
+
+    def before(self, call: Call) -> Answer | None:
+        return None if _is_free_to_go(call) else run(_check(call, on_a_loop=False))
+
+    async def abefore(self, call: Call) -> Answer | None:
+        return None if _is_free_to_go(call) else await arun(_check(call, on_a_loop=True))
+
+
+class _Ticket(Observer):
+    """Tells the collector how a call ended, so that its real cost replaces its hold."""
+
+    def __init__(self, courier: Courier, message: Message) -> None:
+        self.message = message
+        self.may_hold = True
+        self._courier = courier
+
+    def finished(self, call: Call, result: Result | None) -> None:
+        if self.may_hold:
+            self._courier.report(describing.outcome(self.message, result))
+
+
+def _is_free_to_go(call: Call) -> bool:
+    if not call.request.billable:
+        return True
+    watcher = link.to_collector(call.pipeline).watcher
+    return watcher.has_heard and not watcher.rules.has_hard
+
+
+def _check(call: Call, *, on_a_loop: bool) -> Steps[Answer | None]:
+    to = link.to_collector(call.pipeline)
+    deadline = to.deadline()
+    rules = yield from to.watcher.current(deadline)
+    if to.blocks_until_heard and not to.watcher.has_heard:
+        return _refuse_unreachable(call, "SPANLEDGER_ON_UNREACHABLE")
+    if not rules.has_hard:
+        return None
+    who = rules.placed(describing.who_calls(call))
+    if not (matching := rules.matching(who)):
+        return None
+
+    counting_began = time.monotonic()
+    size = yield from _measure(call, on_a_loop)
+    deadline += time.monotonic() - counting_began
+    ticket = _Ticket(to.courier, {"id": os.urandom(12).hex(), "who": who, **size})
+    call.watch(ticket)
+    may_downgrade = call.request.operation in _TEXT_OPERATIONS
+    verdict = yield from _ask(to.courier, ticket.message, may_downgrade, deadline)
+    model = verdict and verdict.get("downgrade_to")
+    if model and not _downgrade(call, ticket, model):
+        verdict = yield from _ask(to.courier, ticket.message, False, to.deadline())
+
+    if verdict is None:
+        if name := next((rule.blocks_as for rule in matching if rule.blocks_as), None):
+            return _refuse_unreachable(call, f"the budget '{name}'")
+    elif verdict["status"] != 200:
+        ticket.may_hold = False
+        return _refuse(call, verdict["status"], verdict["message"], verdict.get("retry_after"))
+    call.attributes[names.HOLD_ID] = ticket.message["id"]
+    to.courier.keep_open(ticket.message)
+    return None
+
+
+def _measure(call: Call, on_a_loop: bool) -> Steps[dict[str, Any]]:
+    size: dict[str, Any] = {}
+    measured = Signal()
+
+    def measure() -> None:
+        try:
+            size.update(describing.size_of(call.request))
+        except Exception:  # the call is still asked about
+            report_fault("counting a call's tokens")
+        finally:
+            measured.set()
+
+    is_slow = on_a_loop and len(call.request.body or b"") > _LARGE_BODY
+    if is_slow and start_thread("spanledger-counting", measure):
+        yield measured, time.monotonic() + _COUNTING_SECONDS
+    else:
+        measure()
+    return size
+
+
+def _ask(
+    courier: Courier, message: Message, may_downgrade: bool, deadline: float
+) -> Steps[Message | None]:
+    asked = {**message, "may_downgrade": may_downgrade}
+    verdict = yield from courier.ask(asked, deadline)
+    if verdict and verdict.get("contended"):
+        # A call that has just ended, here or elsewhere, may still be held at its worst case.
+        pause = 3 * LINGER_SECONDS
+        yield Signal(), time.monotonic() + pause
+        if deadline - time.monotonic() > 5 * pause:
+            return (yield from courier.ask(asked, deadline)) or verdict
+    return verdict
+
+
+def _downgrade(call: Call, ticket: _Ticket, model: str) -> bool:
+    asked = call.model
+    if not call.change_model(model):
+        return False
+    call.attributes.setdefault(names.SAVING_TECHNIQUE, "downgrade")
+    call.attributes.setdefault(names.BASELINE["baseline_model"], asked)
+    ticket.message["who"] = {**ticket.message["who"], "request_model": model, "model": model}
+    return True
+
+
+def _refuse_unreachable(call: Call, decider: str) -> Answer:
+    message = (
+        f"The spanledger collector cannot be reached, and {decider} blocks calls until it can."
+    )
+    return _refuse(call, 402, message, None)
+
+
+def _refuse(call: Call, status: int, message: str, retry_after: int | None) -> Answer:
+    headers = {"x-spanledger-blocked": "true"}
+    if retry_after:
+        headers["retry-after"] = str(retry_after)
+    return call.refuse(status, message, headers)

@@ -1,0 +1,85 @@
+"""Waiting for our threads, written once for callers that block and callers that await."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Generator
+from typing import TypeVar
+
+Value = TypeVar("Value")
+
+
+class Signal:
+    """Set once, from any thread."""
+
+    def __init__(self) -> None:
+        self.is_set = False
+        self._wakers: list[Callable[[], object]] = []
+
+    def set(self) -> None:
+        self.is_set = True
+        while self._wakers:
+            self._wakers.pop()()
+
+    def wait(self, deadline: float) -> None:
+        woken = threading.Lock()
+        woken.acquire()
+        self._wakers.append(woken.release)
+        if not self.is_set:
+            woken.acquire(timeout=max(0, deadline - time.monotonic()))
+
+    async def await_until(self, deadline: float) -> None:
+        import asyncio
+
+        try:
+            loop = asyncio.get_running_loop()
+        except RuntimeError:  # Trio, for which httpx brings anyio
+            from anyio import to_thread
+
+            return await to_thread.run_sync(self.wait, deadline)
+        woken = loop.create_future()
+
+        def wake() -> None:
+            if not woken.done():
+                woken.set_result(None)
+
+        def wake_from_thread() -> None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(wake)
+
+        self._wakers.append(wake_from_thread)
+        if not self.is_set:
+            timer = loop.call_later(deadline - time.monotonic(), wake)
+            try:
+                await woken
+            finally:
+                timer.cancel()
+        return None
+
+
+# Each step names a signal to wait for, and the time.monotonic() at which to go on without it.
+Steps = Generator[tuple[Signal, float], None, Value]
+
+
+def run(steps: Steps[Value]) -> Value:
+    try:
+        while True:
+            signal, deadline = next(steps)
+            signal.wait(deadline)
+    except StopIteration as end:
+        value: Value = end.value
+        return value
+    finally:
+        steps.close()
+
+
+async def arun(steps: Steps[Value]) -> Value:
+    try:
+        while True:
+            signal, deadline = next(steps)
+            await signal.await_until(deadline)
+    except StopIteration as end:
+        value: Value = end.value
+        return value
+    finally:
+        steps.close()

@@ -1,0 +1,80 @@
+"""Keeps this process's rules current, by a request that the collector answers when they change."""
+
+import threading
+import time
+
+from spanledger._internal.background import start_thread
+from spanledger._internal.guard import memory
+from spanledger._internal.guard.line import Line, RefusedError
+from spanledger._internal.guard.rules import Rules
+from spanledger._internal.guard.waiting import Signal, Steps
+from spanledger._internal.safety import report_fault, warn_once
+from spanledger._internal.settings import Settings
+
+_PATH = "/v1/admission/rules"
+_REPLY_SECONDS = 40  # the collector answers within 25
+_SHORTEST_PAUSE = 0.05
+_PAUSE_WHEN_AWAY = 1.0
+_PAUSE_WHEN_REFUSED = 60.0  # by a server that is no spanledger, or does not take our key
+
+
+class Watcher:
+    def __init__(self, settings: Settings) -> None:
+        self.rules = Rules()
+        self.has_heard = False  # from the collector, so that the rules are all there are
+        self._settings = settings
+        self._line = Line(settings, _REPLY_SECONDS)
+        self._tried = Signal()
+        self._closed = threading.Event()
+        if start_thread("spanledger-rules", self._watch) is None:
+            self.rules = memory.recall(settings)
+            self._tried.set()
+
+    def current(self, deadline: float) -> Steps[Rules]:
+        """Only the first calls wait."""
+        if not self._tried.is_set:
+            yield self._tried, deadline
+            self._tried.is_set = True
+        return self.rules
+
+    def close(self) -> None:
+        self._closed.set()
+        self._line.interrupt()
+
+    def _watch(self) -> None:
+        pause = _SHORTEST_PAUSE
+        try:
+            self.rules = memory.recall(self._settings)
+            while not self._closed.is_set():
+                started = time.monotonic()
+                longest = self._fetch()
+                self._tried.set()
+                pause = min(2 * pause, longest)
+                self._closed.wait(pause - (time.monotonic() - started))
+                pause = max(pause, _SHORTEST_PAUSE)
+        except Exception:
+            report_fault("fetching the budgets")
+        finally:
+            self._tried.set()
+            self._line.close()
+
+    def _fetch(self) -> float:
+        """Returns the longest that it is worth pausing before the next try."""
+        known = f"?known={self.rules.version}" if self.has_heard else ""
+        try:
+            document = self._line.request(_PATH + known)
+            if document is None:
+                return _PAUSE_WHEN_AWAY if self.has_heard else _PAUSE_WHEN_REFUSED
+            rules = Rules(document, self._settings.run_id)
+        except RefusedError as error:
+            if error.status in (401, 403) and error.detail:
+                warn_once(_PATH, f"spanledger cannot check budgets ({error}).")
+            return _PAUSE_WHEN_AWAY if error.status in (500, 502, 503, 504) else _PAUSE_WHEN_REFUSED
+        except ValueError:
+            return _PAUSE_WHEN_REFUSED
+        except OSError:
+            return _PAUSE_WHEN_AWAY
+        is_news = rules.version != self.rules.version
+        self.rules, self.has_heard = rules, True
+        memory.remember(self._settings, rules)
+        return 0 if is_news else _PAUSE_WHEN_AWAY
