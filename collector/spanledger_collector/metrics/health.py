@@ -12,6 +12,7 @@ from prometheus_client.core import (
 )
 
 from spanledger._version import __version__
+from spanledger_collector.alerts.service import Alerts
 from spanledger_collector.collector import Collector
 
 
@@ -41,3 +42,14 @@ def health_families(collector: Collector) -> Iterator[Metric]:
         failures.add_metric([job.name], job.failures)
     yield failures
     yield from ProcessCollector(registry=None).collect()
+
+
+def channel_family(collector: Collector) -> Metric:
+    waiting = GaugeMetricFamily(
+        "spanledger_alert_waiting_deliveries",
+        "Messages that a built-in channel has yet to deliver.",
+        labels=["channel"],
+    )
+    for state in collector.service(Alerts).channel_states():
+        waiting.add_metric([state.name], state.waiting)
+    return waiting

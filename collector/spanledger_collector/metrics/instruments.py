@@ -91,7 +91,7 @@ class Histogram:
 
     def tally(self, records: pa.Table, positions: Positions) -> Numbers:
         values = self.measure(records)
-        observed = (values >= 0) & (_calls_with("status", "ok")(records) > 0)
+        observed = (values >= 0) & _were_sent(records)
         values, positions = values[observed], positions[observed]
         cells = positions * self.width + np.searchsorted(self.bounds, values)
         rows = np.bincount(cells, minlength=CAPACITY * self.width).astype(np.float64)
@@ -125,6 +125,10 @@ def _calls_with(column: str, value: str) -> Measure:
     return calls
 
 
+def _were_sent(records: pa.Table) -> NDArray[np.bool_]:
+    return _numbers(records["call_count"]) > _calls_with("status", "blocked")(records)
+
+
 def _picodollars(records: pa.Table) -> Numbers:
     return np.rint(np.nan_to_num(_numbers(records["cost_usd"].cast(pa.float64()))) * _PICODOLLARS)
 
@@ -135,7 +139,7 @@ def _seconds(column: str) -> Measure:
 
 def _output_speed(records: pa.Table) -> Numbers:
     tokens = _numbers(records["output_tokens"])
-    milliseconds = _numbers(records["duration_ms"]) - _sum_of("ttft_ms")(records)
+    milliseconds = _numbers(records["duration_ms"])
     return 1000 * tokens / np.where((tokens > 0) & (milliseconds > 0), milliseconds, np.nan)
 
 
@@ -186,19 +190,19 @@ INSTRUMENTS: tuple[Instrument, ...] = (
     ),
     Histogram(
         "spanledger_call_duration_seconds",
-        "Duration of successful calls, to their last byte.",
+        "Duration of calls to their last byte, less those that a budget refused.",
         _seconds("duration_ms"),
         SECONDS,
     ),
     Histogram(
         "spanledger_time_to_first_token_seconds",
-        "Time to the first output of successful streamed calls.",
+        "Time to the first output of streamed calls.",
         _seconds("ttft_ms"),
         SECONDS,
     ),
     Histogram(
         "spanledger_output_tokens_per_second",
-        "Output speed of successful calls; for a stream, from its first token.",
+        "A call's output tokens over its duration.",
         _output_speed,
         TOKENS_A_SECOND,
     ),

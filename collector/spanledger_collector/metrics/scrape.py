@@ -4,19 +4,22 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from zoneinfo import ZoneInfo
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from spanledger_collector.budgets.service import Budgets
 from spanledger_collector.collector import Collector
 from spanledger_collector.errors import UnavailableError
-from spanledger_collector.metrics.health import health_families
+from spanledger_collector.metrics.budgets import budget_families
+from spanledger_collector.metrics.health import channel_family, health_families
 from spanledger_collector.metrics.spend import LedgerGauges, read_gauges
 from spanledger_collector.metrics.traffic import Traffic
 
-# A slow reading of the ledger is reused, so that scrapes take a twentieth of the time at most.
-_SLOW_SECONDS = 0.5
-_REUSE_FACTOR = 20
+# Reading the ledger may take a twentieth of the time, in bursts of three seconds. Past that, a
+# reading is reused, though never for long.
+_REST_FACTOR = 20
+_BURST_REST_SECONDS = 60
 _MAX_REUSE_SECONDS = 120
 
 
@@ -35,16 +38,20 @@ class Metrics:
         self._collector = collector
         self._traffic = Traffic()
         self._reading = threading.Lock()
-        self._reusable: dict[tuple[str | None, tzinfo], tuple[float, LedgerGauges]] = {}
+        self._rested_at = 0.0
+        self._reusable: dict[tuple[str | None, ZoneInfo], tuple[float, LedgerGauges]] = {}
         collector.bookkeeper.subscribe(self._traffic.hear)
 
-    def scrape(self, workspace: str | None, zone: tzinfo) -> Scrape:
+    def scrape(self, workspace: str | None, zone: ZoneInfo) -> Scrape:
         """For one workspace, nothing that others have a part in. It works with a store down."""
         stored: list[Metric] = []
         try:
             gauges = self._ledger_gauges(workspace, zone)
             self._traffic.expect(gauges.active)
             stored += gauges.families
+            stored += budget_families(self._collector.service(Budgets), workspace)
+            if workspace is None:
+                stored.append(channel_family(self._collector))
             readable = True
         except UnavailableError:
             readable = False
@@ -54,7 +61,7 @@ class Metrics:
         health = health_families(self._collector) if workspace is None else ()
         return Scrape([*self._traffic.families(workspace), *stored, up, *health])
 
-    def _ledger_gauges(self, workspace: str | None, zone: tzinfo) -> LedgerGauges:
+    def _ledger_gauges(self, workspace: str | None, zone: ZoneInfo) -> LedgerGauges:
         with self._reading:
             started = time.monotonic()
             self._reusable = {
@@ -62,8 +69,9 @@ class Metrics:
             }
             if kept := self._reusable.get((workspace, zone)):
                 return kept[1]
-            gauges = read_gauges(self._collector.ledger, workspace, datetime.now(zone))
-            if (took := time.monotonic() - started) > _SLOW_SECONDS:
-                until = started + min(took * _REUSE_FACTOR, _MAX_REUSE_SECONDS)
-                self._reusable[workspace, zone] = (until, gauges)
+            gauges = read_gauges(self._collector.ledger, workspace, zone)
+            rest = max(self._rested_at - started, 0) + _REST_FACTOR * (time.monotonic() - started)
+            rest = min(rest, _BURST_REST_SECONDS + _MAX_REUSE_SECONDS)
+            self._rested_at = started + rest
+            self._reusable[workspace, zone] = (self._rested_at - _BURST_REST_SECONDS, gauges)
             return gauges

@@ -1,6 +1,7 @@
 import subprocess
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from types import SimpleNamespace
 
 import pyarrow as pa
 import pytest
@@ -8,7 +9,9 @@ import pytest
 from spanledger_collector import schema
 from spanledger_collector.errors import UnavailableError
 from spanledger_collector.ingest.once import Settlement
+from spanledger_collector.metrics import scrape
 from spanledger_collector.metrics.labels import CAPACITY, OVERFLOW
+from spanledger_collector.metrics.spend import read_gauges
 from tests.support.collectors import in_process
 from tests.support.programs import program
 from tests.support.scrapes import Scraped
@@ -23,11 +26,16 @@ HOSTILE = [
 ]
 
 
+def add_budget(collector, **fields):
+    collector.http.post("/v1/budgets", json={"limit_usd": 2, **fields}).raise_for_status()
+
+
 def test_calls_tokens_cost_and_histograms(collector):
     spans = [
         call(seconds=2.5, ttft=0.5, stream=True, cache_read_tokens=600, reasoning_tokens=50),
         call(seconds=0.05, project="search"),
         call(status="error", error_type="500", input_tokens=None, output_tokens=None),
+        call(status="blocked", input_tokens=None, output_tokens=None),
         call("home-made", usage_source="estimated", seconds=700),
     ]
     collector.send(*spans)
@@ -48,22 +56,25 @@ def test_calls_tokens_cost_and_histograms(collector):
         edge: scraped.total("call_duration_seconds_bucket", le=edge)
         for edge in ("0.05", "2.0", "3.0", "600.0", "+Inf")
     }
-    assert durations == {"0.05": 1, "2.0": 1, "3.0": 2, "600.0": 2, "+Inf": 3}
-    assert scraped.total("call_duration_seconds_sum") == pytest.approx(702.55)
+    assert durations == {"0.05": 1, "2.0": 2, "3.0": 3, "600.0": 3, "+Inf": 4}
+    assert scraped.total("call_duration_seconds_sum") == pytest.approx(703.55)
     assert scraped.total("time_to_first_token_seconds_count") == 1
     assert scraped.total("time_to_first_token_seconds_sum") == 0.5
-    assert scraped.total("output_tokens_per_second_sum", project="", model="gpt-4o") == 100
-    assert scraped.total("ingest_spans_received_total") == 8
-    assert scraped.total("ingest_records_stored_total") == 4
+    assert scraped.total("output_tokens_per_second_sum", project="", model="gpt-4o") == 80
+    assert scraped.total("ingest_spans_received_total") == 10
+    assert scraped.total("ingest_records_stored_total") == 5
     assert scraped.total("store_up") == 1
 
 
 def test_hostile_names_stay_labels_and_promtool_approves(collector):
+    add_budget(collector, name="seats", per="project")
     collector.send(*(call(name, project=name, workspace=name) for name in HOSTILE))
+    collector.send(*(call(project=name, workspace="w") for name in HOSTILE))
     scraped = Scraped(collector.http)
-    models = {sample.labels["model"] for sample in scraped.find("calls_total")}
+    models = {sample.labels["model"] for sample in scraped.find("calls_total")} - {"gpt-4o"}
     assert len(models) == len(HOSTILE)
     assert models & set(HOSTILE) == set(HOSTILE[:2])
+    assert len(scraped.find("budget_spend_usd")) == len(HOSTILE)
     assert not scraped.find("forged")
     checked = subprocess.run(
         [program("promtool"), "check", "metrics"], input=scraped.text.encode(), capture_output=True
@@ -147,17 +158,44 @@ def test_today_begins_in_the_zone_that_is_asked_for(collector):
         assert "zone" in refused.json()["detail"]
 
 
+def test_budgets(collector):
+    now, day = datetime.now(UTC), timedelta(days=1)
+
+    def between(start, end):
+        return {"period": "range", "starts_at": start.isoformat(), "ends_at": end.isoformat()}
+
+    add_budget(collector, name="team", scope={"project": "p"}, **between(now - day, now + day))
+    add_budget(collector, name="seats", per="user_id", **between(now - day, now + day))
+    add_budget(collector, name="over", **between(now - 2 * day, now - day))
+    add_budget(collector, name="pace", limit_usd=None, calls_per_minute=5)
+    collector.send(call(project="p"), *(call(user_id=f"u{n}", output_tokens=n) for n in range(30)))
+    scraped = Scraped(collector.http)
+    assert {sample.labels["budget"] for sample in scraped.find("budget_spend_usd")} == {
+        "team",
+        "seats",
+    }
+    assert scraped.total("budget_limit_usd", budget="team", project="p") == 2
+    assert scraped.total("budget_spend_usd", budget="team") == 0.0045
+    assert scraped.total("budget_forecast_usd", budget="team") == pytest.approx(0.009, rel=0.01)
+    assert scraped.total("budget_period_seconds", budget="team") == pytest.approx(2 * 86400)
+    seats = scraped.find("budget_spend_usd", budget="seats")
+    assert {s.labels["per_value"] for s in seats} == {f"u{n}" for n in range(20, 30)}
+
+
 def test_keys(tmp_path):
     with in_process(tmp_path) as collector:
         reader = collector.key("read")
     with in_process(tmp_path, require_keys=True) as collector:
         collector.send(call(workspace="acme"), call(workspace="rival", project="secret"))
+        for scope in ({}, {"workspace": "acme"}, {"workspace": "rival"}):
+            add_budget(collector, name="cap", scope=scope)
         assert collector.client().get("/metrics").status_code == 401
         assert collector.client(collector.key("ingest")).get("/metrics").status_code == 403
         assert Scraped(collector.client(reader)).total("calls_total") == 2
         own = Scraped(collector.client(collector.key("read", "acme")))
         assert own.total("calls_total") == 1
         assert own.total("spend_last_hour_usd") == 0.0045
+        assert own.total("budget_limit_usd") == 2
         others = {sample.name for sample in own.samples if sample.labels.get("workspace") != "acme"}
         assert others == {"spanledger_store_up"}
 
@@ -173,3 +211,20 @@ def test_counters_are_served_while_the_ledger_is_away(collector, monkeypatch):
     assert [sample.value for sample in scraped.find("store_up")] == [0]
     assert scraped.total("calls_total") == 1
     assert not scraped.find("spend_month_usd")
+
+
+def test_a_slow_reading_of_the_ledger_is_reused_for_a_while(collector, monkeypatch):
+    clock = SimpleNamespace(now=1000.0)
+
+    def slowly(*arguments):
+        clock.now += 5
+        return read_gauges(*arguments)
+
+    monkeypatch.setattr(scrape, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(scrape, "read_gauges", slowly)
+    assert not Scraped(collector.http).find("spend_last_hour_usd")
+    collector.send(call())
+    reused = Scraped(collector.http)
+    assert (reused.total("calls_total"), reused.total("spend_last_hour_usd")) == (1, 0)
+    clock.now += 40
+    assert Scraped(collector.http).total("spend_last_hour_usd") == 0.0045
