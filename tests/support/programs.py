@@ -20,6 +20,7 @@ CACHE = Path(__file__).resolve().parents[2] / ".cache" / "programs"
 class _Debian:
     package: str
     pattern: str  # where the package puts the program
+    version_flag: str = "--version"
 
 
 _POSTGRES = ("initdb", "pg_ctl", "postgres")
@@ -28,9 +29,12 @@ _PROGRAMS = {
     "promtool": _Debian("prometheus", "usr/bin/promtool"),
     "alertmanager": _Debian("prometheus-alertmanager", "usr/bin/prometheus-alertmanager"),
     "amtool": _Debian("prometheus-alertmanager", "usr/bin/amtool"),
+    "haproxy": _Debian("haproxy", "usr/sbin/haproxy", "-v"),
     "chromium": _Debian("chromium", "usr/lib/chromium/chromium"),
     **{name: _Debian("postgresql", f"usr/lib/postgresql/*/bin/{name}") for name in _POSTGRES},
 }
+# Debian compiles Alertmanager's template folder in. A relative path of equal length finds ours.
+_TEMPLATES = (b"/usr/share/prometheus/alertmanager", b"usr//share/prometheus/alertmanager")
 
 
 class _MissingError(Exception):
@@ -38,7 +42,10 @@ class _MissingError(Exception):
 
 
 def program(name):
-    """The program's path. Without it the test is skipped, or under CI=true, fails."""
+    """The program's path. Without it the test is skipped, or under CI=true, fails.
+
+    Give it absolute paths: an unpacked program runs in its own folder.
+    """
     found = _locate(name)
     if isinstance(found, Path):
         return found
@@ -71,12 +78,12 @@ def _unpacked(name, debian):
     libraries = root / "usr/lib" / (sysconfig.get_config_var("MULTIARCH") or "")
     search_path = os.pathsep.join(map(str, (libraries, libraries / "pulseaudio")))
     command = shlex.join(["env", f"LD_LIBRARY_PATH={search_path}", str(binary)])
-    script = f'#!/bin/sh\nexec {command} "$@"\n'
+    script = f'#!/bin/sh\ncd {shlex.quote(str(root))} && exec {command} "$@"\n'
     launcher = root / name
     if not launcher.exists() or launcher.read_text() != script:
         launcher.write_text(script)
         launcher.chmod(0o755)
-    _run(launcher, "--version")
+    _run(launcher, debian.version_flag)
     return launcher
 
 
@@ -96,6 +103,8 @@ def _fetch(package, root):
         _run(*apt, "install", "--download-only", "--no-install-recommends", package)
         for archive in (work / "archives").glob("*.deb"):
             _run("dpkg-deb", "--extract", archive, work / "root")
+        for binary in work.glob(f"root/{_PROGRAMS['alertmanager'].pattern}"):
+            binary.write_bytes(binary.read_bytes().replace(*_TEMPLATES))
         (work / "root").rename(root)
 
 

@@ -1,0 +1,57 @@
+# Each collector counts its own calls, so these add up over collectors.
+groups:
+  - name: spanledger-calls
+    rules:
+      # increase() misses a series' first value, so a series that was born in the window, on a
+      # collector that was being scraped, counts whole.
+      - record: model_status:spanledger_calls:increase10m
+        expr: |
+          sum by (workspace, provider, model, status) (
+            ((spanledger_calls_total unless spanledger_calls_total offset 10m) and on (job, instance) up offset 10m == 1)
+            or increase(spanledger_calls_total[10m])
+          )
+      - record: model:spanledger_sent_calls:increase10m
+        expr: sum without (status) (model_status:spanledger_calls:increase10m{status!="blocked"})
+      - record: model:spanledger_call_errors:ratio10m
+        expr: model_status:spanledger_calls:increase10m{status="error"} / ignoring (status) model:spanledger_sent_calls:increase10m
+      - record: model:spanledger_call_duration_seconds:p95_10m
+        expr: histogram_quantile(0.95, sum by (workspace, provider, model, le) (rate(spanledger_call_duration_seconds_bucket[10m])))
+      - record: model:spanledger_time_to_first_token_seconds:p95_10m
+        expr: histogram_quantile(0.95, sum by (workspace, provider, model, le) (rate(spanledger_time_to_first_token_seconds_bucket[10m])))
+
+      - alert: SpanledgerHighErrorRate
+        expr: model:spanledger_call_errors:ratio10m > 0.1 and model:spanledger_sent_calls:increase10m >= 20
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: >-
+            {{ $value | humanizePercentage }} of calls to {{ $labels.provider }} {{ $labels.model }}
+            fail. Check the provider's status and your rate limits, or switch model.
+      - alert: SpanledgerSlowFirstToken
+        expr: model:spanledger_time_to_first_token_seconds:p95_10m > 10 and model:spanledger_sent_calls:increase10m >= 20
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            The first token from {{ $labels.provider }} {{ $labels.model }} takes
+            {{ $value | printf "%.0f" }} s at p95. Check the provider's status, and whether prompts grew.
+      - alert: SpanledgerSlowCalls
+        expr: model:spanledger_call_duration_seconds:p95_10m > 120 and model:spanledger_sent_calls:increase10m >= 20
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            Calls to {{ $labels.provider }} {{ $labels.model }} take {{ $value | printf "%.0f" }} s
+            at p95. Check the provider's status, and whether answers grew.
+      # A blocking budget stops calls just short of its limit, so may never be 100% spent.
+      - alert: SpanledgerCallsBlocked
+        expr: sum by (workspace) (model_status:spanledger_calls:increase10m{status="blocked"}) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            Budgets refused {{ $value | printf "%.0f" }} calls in {{ $labels.workspace }} in 10
+            minutes. See which in `spanledger budgets list`.

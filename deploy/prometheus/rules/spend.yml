@@ -1,0 +1,30 @@
+# These gauges come from the ledger, and are the same on every collector.
+groups:
+  - name: spanledger-spend
+    interval: 1m
+    rules:
+      - record: project:spanledger_spend_last_hour_usd:sum
+        expr: sum by (workspace, project) (max by (workspace, project, provider, model) (spanledger_spend_last_hour_usd))
+      - record: project:spanledger_spend_last_hour_usd:p95_1w
+        expr: quantile_over_time(0.95, project:spanledger_spend_last_hour_usd:sum[1w] offset 1h)
+
+      - alert: SpanledgerSpendSpike
+        expr: project:spanledger_spend_last_hour_usd:sum > 3 * project:spanledger_spend_last_hour_usd:p95_1w > 5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $labels.workspace }}{{ with $labels.project }}/{{ . }}{{ end }} spent
+            ${{ $value | printf "%.2f" }} in the last hour, over 3 times a busy hour of the past
+            week. Find who with `spanledger report --by agent`.
+      - alert: SpanledgerUnpricedCalls
+        expr: sum by (workspace, provider, model) (max by (workspace, project, provider, model) (spanledger_unpriced_month_calls)) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ $value | printf "%.0f" }} calls to {{ $labels.provider }} {{ $labels.model }} this
+            month have no price, so spend and budgets leave them out. Run `spanledger prices set`,
+            then `spanledger reprice`.

@@ -1,0 +1,36 @@
+rule_files: [../rules/spend.yml]
+evaluation_interval: 1m
+tests:
+  - name: a spike is judged on the ledger's figure, not on the sum of two collectors
+    interval: 1m
+    input_series:
+      - {series: 'spanledger_spend_last_hour_usd{instance="a", workspace="w", project="search"}', values: 4x100 11x20 40x20}
+      - {series: 'spanledger_spend_last_hour_usd{instance="b", workspace="w", project="search"}', values: _x100 11x21 40x20}
+      - {series: 'spanledger_spend_last_hour_usd{instance="a", workspace="w", project="cents"}', values: 0.01x100 1x40}
+    alert_rule_test:
+      - {eval_time: 120m, alertname: SpanledgerSpendSpike, exp_alerts: []}
+      - eval_time: 130m
+        alertname: SpanledgerSpendSpike
+        exp_alerts:
+          - exp_labels: {severity: warning, workspace: w, project: search}
+            exp_annotations:
+              summary: >-
+                w/search spent $40.00 in the last hour, over 3 times a busy hour of the past week.
+                Find who with `spanledger report --by agent`.
+
+  - name: unpriced calls alert until they are repriced
+    interval: 1m
+    input_series:
+      - {series: 'spanledger_unpriced_month_calls{instance="a", project="x", provider="acme", model="m"}', values: 7x20 stale}
+      - {series: 'spanledger_unpriced_month_calls{instance="b", project="x", provider="acme", model="m"}', values: 7x20 stale}
+      - {series: 'spanledger_unpriced_month_calls{instance="b", project="y", provider="acme", model="m"}', values: 2x20 stale}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: SpanledgerUnpricedCalls
+        exp_alerts:
+          - exp_labels: {severity: warning, provider: acme, model: m}
+            exp_annotations:
+              summary: >-
+                9 calls to acme m this month have no price, so spend and budgets leave them out.
+                Run `spanledger prices set`, then `spanledger reprice`.
+      - {eval_time: 22m, alertname: SpanledgerUnpricedCalls, exp_alerts: []}
