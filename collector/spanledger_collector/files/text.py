@@ -1,6 +1,7 @@
 """Text in whichever encoding an editor or a spreadsheet saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from spanledger_collector.errors import InvalidError, TooLargeError
@@ -10,10 +11,11 @@ LARGEST_FILE = 64 * 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_FOREIGN_WORD = re.compile(r"[^\0-\x7f]{3,}")
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive; save it as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
@@ -40,20 +42,20 @@ def read_text(path: Path | str, limit: int = LARGEST_FILE, encoding: str | None 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
     """`data` as text with plain line feeds. `name` is what messages call it.
 
-    Unless `encoding` is given, bytes that are not Unicode are read as Windows-1252.
+    Unless `encoding` is given, stray bytes that are not Unicode are read as Windows-1252.
     """
     for signature, what in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InvalidError(f"{name} is {what}.")
-    encoding = encoding or _detect(data)
+    encoding = encoding or _wide_encoding(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding) if encoding else _utf8_or_western(data, name)
     except LookupError as error:
         raise InvalidError(f"Unknown encoding {encoding!r}.") from error
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InvalidError(
-            f"{name}, line {line}: the text is not valid {encoding}; save the file as UTF-8."
+            f"{name}, line {line}: this is not {encoding or 'UTF-8'}; save the file as UTF-8."
         ) from error
     if "\0" in text:
         raise InvalidError(f"{name} is not a text file.")
@@ -62,7 +64,7 @@ def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _detect(data: bytes) -> str:
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -70,8 +72,17 @@ def _detect(data: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) // 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "windows-1252"
-    return "utf-8"
+    return None
+
+
+def _utf8_or_western(data: bytes, name: str) -> str:
+    text = data.decode("utf-8", "surrogateescape")
+    # Western words have an accent here and there; other scripts fill whole words with them.
+    for word in _FOREIGN_WORD.finditer(text):
+        if _STRAY_BYTE.search(word[0]):
+            line = text.count("\n", 0, word.start()) + 1
+            raise InvalidError(
+                f"{name}, line {line}: the encoding is neither Unicode nor Western; "
+                "save the file as UTF-8."
+            )
+    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252"), text)

@@ -42,6 +42,10 @@ def dollars(picodollars: int) -> Decimal:
     return Decimal(f"{picodollars}e-12")
 
 
+def as_decimal(price: Fraction) -> Decimal:
+    return Decimal(f"{dollars(round(price * PICO)).normalize():f}")
+
+
 def lacks_price(used: Count, required: Count, accepted: Count) -> Count:
     """Whether a call that `used` these meters is beyond a card (see `RateCard` for the masks)."""
     return ((used & required) != 0) | (((used & MEASURE_BITS) != 0) & ((used & accepted) == 0))

@@ -8,7 +8,7 @@ from datetime import datetime
 from decimal import Decimal
 
 import pyarrow as pa
-from genai_prices.data_snapshot import DataSnapshot, get_snapshot
+from genai_prices.data_snapshot import get_snapshot
 
 from .catalog import Catalog
 from .records import price_records
@@ -27,11 +27,12 @@ class Quote:
 
     def cost(self, **usage: int | None) -> Decimal | None:
         """Dollars for counts named as the ledger's usage columns; None if they have no price."""
-        return self.tariff.card and self.tariff.card.cost(usage)
+        return self.tariff.card.cost(usage) if self.tariff.card else None
 
     def worst_cost(self, input_tokens: int, output_tokens: int) -> Decimal | None:
         """The most that so many text tokens can cost, whatever the provider's cache does."""
-        return self.tariff.card and self.tariff.card.worst_cost(input_tokens, output_tokens)
+        card = self.tariff.card
+        return card.worst_cost(input_tokens, output_tokens) if card else None
 
 
 class Pricer:
@@ -90,7 +91,7 @@ class Pricer:
 
     def tariffs(self) -> Tariffs:
         """All prices as they stand. The first use loads the catalog."""
-        snapshot: DataSnapshot = self.updates.latest or get_snapshot()
+        snapshot = self.updates.latest or get_snapshot()
         rules = self._rules()
         with self._lock:
             tariffs = self._tariffs

@@ -44,7 +44,8 @@ def price_records(records: pa.Table, tariffs: Tariffs) -> pa.Table:
     free = refused | (idle & equals(records["saving_technique"], "cache"))
     measured = ~idle | (_any_count(columns) & ~equals(records["usage_source"], "missing"))
     computed = own.priced & measured & ~free
-    reported_cost, reported = _reported(records)
+    reported_cost, reported = picodollars(records["reported_cost_usd"])
+    reported &= reported_cost >= 0
 
     cost = np.where(reported, reported_cost, own.total * computed)
     known = np.where(reported, reported_cost <= LARGEST_COST, computed | free)
@@ -118,17 +119,6 @@ def _any_count(columns: Columns) -> Flags:
         if column.null_count < len(column):
             stated |= flags(column.is_valid())
     return stated
-
-
-def _reported(records: pa.Table) -> tuple[Ints, Flags]:
-    """With its own key, the organisation pays both the router's fee and the upstream provider."""
-    fee, has_fee = picodollars(records["reported_cost_usd"])
-    has_fee &= fee >= 0
-    if records["upstream_cost_usd"].null_count == len(fee):
-        return fee, has_fee
-    upstream, has_upstream = picodollars(records["upstream_cost_usd"])
-    has_upstream &= flags(records["is_byok"]) & (upstream >= 0)
-    return fee * has_fee + upstream * has_upstream, has_fee | has_upstream
 
 
 def _apportioned(

@@ -16,6 +16,7 @@ from .meters import BY_NAME, METERS
 
 Kind = Literal["price", "alias", "discount"]
 ANY_MODEL = "*"
+MOST_RULES = 10_000
 _ALWAYS = datetime.min.replace(tzinfo=UTC)
 
 

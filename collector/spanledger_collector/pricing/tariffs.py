@@ -128,8 +128,8 @@ class Tariffs:
         price: Rule | None,
         discount: Rule | None,
     ) -> Tariff:
-        standard = entry and self.catalog.card(entry, at)
-        listed = entry and self.catalog.card(entry, at, service_tier, speed)
+        standard = self.catalog.card(entry, at) if entry else None
+        listed = self.catalog.card(entry, at, service_tier, speed) if entry else None
         rules = tuple(filter(None, (alias, price, discount)))
         if price:
             tier = self._tier(standard or overridden(price, None, None))

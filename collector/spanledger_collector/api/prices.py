@@ -1,0 +1,227 @@
+"""Prices: the catalog's, the users' own, and history priced again."""
+
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from fastapi import Body, Query
+from pydantic import BaseModel, Field
+
+from spanledger_collector.api.routing import Admin, CollectorDep, Money, Viewer, new_router
+from spanledger_collector.collector import Collector
+from spanledger_collector.control.access import Caller
+from spanledger_collector.errors import InvalidError, unknown_name
+from spanledger_collector.files.dates import DateOrder
+from spanledger_collector.files.numbers import DecimalMark
+from spanledger_collector.files.table import Spelling
+from spanledger_collector.pricing.cards import Prices, RateCard, as_decimal
+from spanledger_collector.pricing.doubts import doubts
+from spanledger_collector.pricing.price_file import read_price_file
+from spanledger_collector.pricing.pricer import Pricer
+from spanledger_collector.pricing.repricing import Repricer, Repricing
+from spanledger_collector.pricing.rule_spec import Moment, Name, ProviderName, RuleSpec
+from spanledger_collector.pricing.rule_store import RuleStore
+from spanledger_collector.pricing.rules import Kind, Rule
+
+router = new_router("/v1/prices", "prices")
+
+
+class StoredRule(BaseModel):
+    id: str
+    kind: Kind
+    model: str
+    provider: str | None
+    workspace: str | None
+    starts_at: datetime | None
+    ends_at: datetime | None
+    prices: dict[str, Money]
+    alias_of: str | None
+    alias_provider: str | None
+    discount_percent: Money | None
+
+
+class Saved(BaseModel):
+    rules: list[StoredRule]
+    warnings: list[str]
+
+
+class Step(BaseModel):
+    above_input_tokens: int
+    prices: dict[str, Money]
+
+
+class ModelPrices(BaseModel):
+    provider: str | None
+    model: str
+    catalog_model: str | None
+    source: Literal["override", "catalog", "unpriced"]
+    tier: str | None
+    context_window: int | None
+    prices: dict[str, Money]
+    list_prices: dict[str, Money]
+    steps: list[Step] = Field(description="Long input puts the whole call on these prices.")
+    rules: list[StoredRule]
+
+
+class CatalogModel(BaseModel):
+    provider: str
+    model: str
+    prices: dict[str, Money]
+
+
+class QuoteQuery(BaseModel):
+    model: Name
+    provider: ProviderName | None = None
+    workspace: Name | None = None
+    at: Moment | None = None
+    service_tier: Name | None = None
+    speed: Name | None = None
+
+
+class ImportQuery(BaseModel):
+    name: Name = Field("The file", description="Its ending tells CSV from YAML.")
+    workspace: Name | None = Field(None, description="For the rows that name none.")
+    encoding: Name | None = None
+    decimal_mark: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    dry_run: bool = False
+
+
+class RepriceRequest(BaseModel, extra="forbid"):
+    since: Moment | None = None
+    workspace: Name | None = None
+    dry_run: bool = False
+
+
+def _store(collector: Collector) -> RuleStore:
+    return RuleStore(collector.control)
+
+
+def attach(collector: Collector) -> None:
+    settings = collector.settings.prices
+    collector.pricer = Pricer(settings, collector.service(_store).current)
+    if settings.update:
+        collector.jobs.every(
+            "price update", settings.update_seconds, collector.pricer.updates.fetch
+        )
+
+
+@router.get("")
+def list_rules(
+    collector: CollectorDep, caller: Viewer, workspace: Name | None = None
+) -> list[StoredRule]:
+    """A workspace's rules include those for every workspace."""
+    scope = caller.scope(workspace)
+    rules = [
+        r for r in collector.service(_store).read() if not scope or r.workspace in (None, scope)
+    ]
+    rules.sort(key=lambda r: (r.workspace or "", r.provider or "", r.model, str(r.starts_at or "")))
+    return list(map(_shown, rules))
+
+
+@router.post("", status_code=201)
+def set_rule(spec: RuleSpec, collector: CollectorDep, caller: Admin) -> Saved:
+    """Replaces the rule of the same kind, model, scope and start. History waits for `reprice`."""
+    return _save([spec], collector, caller, None, dry_run=False)
+
+
+@router.post("/import")
+def import_rules(
+    body: Annotated[bytes, Body(media_type="application/octet-stream")],
+    query: Annotated[ImportQuery, Query()],
+    collector: CollectorDep,
+    caller: Admin,
+) -> Saved:
+    """Set every rule in a CSV or YAML file, or none."""
+    caller.scope(query.workspace)
+    spelling = Spelling(query.encoding, query.decimal_mark, query.date_order)
+    file = read_price_file(body, query.name, spelling)
+    saved = _save(file.specs, collector, caller, query.workspace, dry_run=query.dry_run)
+    saved.warnings += [f"The column {name!r} was ignored." for name in file.ignored_columns]
+    return saved
+
+
+@router.get("/quote")
+def quote(
+    query: Annotated[QuoteQuery, Query()], collector: CollectorDep, caller: Viewer
+) -> ModelPrices:
+    """The prices in force for one model, and where they come from."""
+    query.workspace = caller.scope(query.workspace)
+    tariff = collector.pricer.quote(**dict(query)).tariff
+    card = tariff.card or RateCard(({},))
+    return ModelPrices(
+        provider=query.provider or (tariff.entry.provider if tariff.entry else None),
+        model=query.model,
+        catalog_model=tariff.entry.model.id if tariff.entry else None,
+        source=tariff.source,
+        tier=tariff.tier,
+        context_window=tariff.context_window,
+        prices=_decimals(card.steps[0]),
+        list_prices=_decimals(tariff.list_card.steps[0] if tariff.list_card else {}),
+        steps=[
+            Step(above_input_tokens=start, prices=_decimals(prices))
+            for start, prices in zip(card.thresholds, card.steps[1:], strict=True)
+            if prices != card.steps[0]
+        ],
+        rules=list(map(_shown, tariff.rules)),
+    )
+
+
+@router.get("/catalog")
+def list_catalog(
+    collector: CollectorDep, _: Viewer, provider: ProviderName | None = None
+) -> list[CatalogModel]:
+    """Today's standard prices, before any rule."""
+    catalog, now = collector.pricer.tariffs().catalog, datetime.now(UTC)
+    wanted = list(catalog.providers)
+    if provider is not None:
+        if (known := catalog.provider_id(provider)) is None:
+            raise InvalidError(unknown_name("provider", provider, wanted))
+        wanted = [known]
+    return [
+        CatalogModel(provider=entry.provider, model=entry.model.id, prices=_decimals(card.steps[0]))
+        for each in wanted
+        for entry in catalog.entries(each)
+        if (card := catalog.card(entry, now))
+    ]
+
+
+@router.post("/reprice")
+def reprice(request: RepriceRequest, collector: CollectorDep, caller: Admin) -> Repricing:
+    """Price stored calls by the rules and catalog as they are now. Reported costs stay."""
+    workspace = caller.scope(request.workspace)
+    collector.service(_store).read()
+    if collector.pricer.updates.latest is None:  # or updated prices would go back to bundled ones
+        collector.pricer.updates.fetch()
+    repricer = Repricer(collector.ledger, collector.bookkeeper, collector.pricer)
+    return repricer.run(request.since, workspace, dry_run=request.dry_run)
+
+
+@router.delete("/{id}", status_code=204)
+def delete_rule(id: str, collector: CollectorDep, caller: Admin) -> None:
+    collector.service(_store).remove(id, caller.workspace)
+
+
+def _save(
+    specs: list[RuleSpec],
+    collector: Collector,
+    caller: Caller,
+    workspace: str | None,
+    *,
+    dry_run: bool,
+) -> Saved:
+    for spec in specs:
+        spec.workspace = caller.scope(spec.workspace or workspace)
+    rules = list({rule.id: rule for rule in map(RuleSpec.rule, specs)}.values())
+    if not dry_run:
+        collector.service(_store).put(rules)
+    warnings = [doubt for rule in rules for doubt in doubts(rule, collector.pricer)]
+    return Saved(rules=list(map(_shown, rules)), warnings=warnings)
+
+
+def _shown(rule: Rule) -> StoredRule:
+    return StoredRule(id=rule.id, **asdict(rule))
+
+
+def _decimals(prices: Prices) -> dict[str, Money]:
+    return {meter: as_decimal(price) for meter, price in prices.items()}

@@ -1,0 +1,73 @@
+"""A bill from a console's CSV export, recognised by its header."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from pydantic import ValidationError
+
+from spanledger_collector.errors import InvalidError
+from spanledger_collector.files.table import Spelling, Table, read_table, words_of
+from spanledger_collector.files.text import decode_text
+
+from .bill import LONGEST_BILL, REPORTING_DELAY, Bill, summed_charges, summed_usage
+from .provider import Export
+from .providers import PROVIDERS
+
+_EXPORTS = [(each.name, export) for each in PROVIDERS.values() for export in each.exports]
+
+
+def read_bill(data: bytes, name: str, saved_at: datetime, spelling: Spelling) -> Bill:
+    """`saved_at` tells which days the provider may still have been reporting."""
+    recognised: list[tuple[str, Export]] = []
+    nearly: list[str] = []
+
+    def recognise(cells: Sequence[str]) -> dict[int, str] | None:
+        headings = ["".join(words_of(cell)) for cell in cells]
+        for provider, export in _EXPORTS:
+            known = {column.replace("_", ""): column for column in export.columns()}
+            kept = {n: known[heading] for n, heading in enumerate(headings) if heading in known}
+            lacking = [column for column in export.telling if column not in kept.values()]
+            if not {*export.day_columns} & {*kept.values()}:
+                lacking.append(export.day_columns[0])
+            if not lacking:
+                recognised.append((provider, export))
+                return kept
+            if len(lacking) == 1 and len(kept) > 2:
+                nearly.append(f"it looks like an {export.title} export without {lacking[0]}")
+        return None
+
+    table = read_table(decode_text(data, name, spelling.encoding), name, recognise, spelling)
+    if table is None:
+        kinds = ", ".join(export.title for _, export in _EXPORTS)
+        why = nearly[0] if nearly else f"its header is none of these exports': {kinds}"
+        raise InvalidError(f"{name} is not a bill that can be read: {why}.")
+    if not table.places:
+        raise InvalidError(f"{name} has a header but no rows.")
+    return _bill(table, *recognised[0], saved_at)
+
+
+def _bill(table: Table, provider: str, export: Export, saved_at: datetime) -> Bill:
+    days, charges, usage = set(), [], []
+    for place, row in enumerate(export.rows(table)):
+        days.add(row["day"])
+        try:
+            charges.append(export.charge(row) if export.charge else None)
+            usage.append(export.use(row) if export.use else None)
+        except ValueError as error:
+            wrong = error.errors()[0]["loc"][0] if isinstance(error, ValidationError) else "a count"
+            raise InvalidError(f"{table.where(place)}: {wrong} is not plausible.") from error
+    if max(days) - min(days) > LONGEST_BILL or not 2000 <= min(days).year < 2900:
+        raise InvalidError(
+            f"{table.name} runs from {min(days)} to {max(days)}; a bill covers at most "
+            f"{LONGEST_BILL.days} days of this century."
+        )
+    return Bill(
+        provider=provider,
+        source="".join(filter(str.isprintable, table.name))[-256:],
+        first_day=min(days),
+        last_day=max(days),
+        complete_until=saved_at - REPORTING_DELAY,
+        charges=summed_charges(filter(None, charges)) if export.charge else None,
+        usage=summed_usage(filter(None, usage)) if export.use else None,
+        omits=export.omits,
+    )

@@ -1,0 +1,136 @@
+"""Why the ledger and the bill differ, as far as the data can tell."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from .booked import SYNC_OPERATION
+from .pairing import Pair, counts_of, tokens_of
+from .results import Cause
+
+Finding = tuple[Cause, str]
+
+# Ratios of bill to ledger on different days that are this close come from one price.
+_STEADY = Decimal("0.005")
+_NOISE = Decimal("0.001")  # closer than this, two counts or prices agree at any tolerance
+
+
+def unpriced_calls(pair: Pair) -> int:
+    return sum(each.requests for each in pair.booked if each.cost_source == "unpriced")
+
+
+def estimated_calls(pair: Pair) -> int:
+    """Those without the provider's own counts."""
+    return sum(
+        each.requests for each in pair.booked if each.usage_source in ("estimated", "missing")
+    )
+
+
+def matches(pair: Pair, tolerance: Decimal) -> bool:
+    return pair.gap <= tolerance * pair.size
+
+
+def explain(
+    pair: Pair, other_days: Sequence[Pair], expected_usd: Decimal | None, tolerance: Decimal
+) -> list[Finding]:
+    """The causes of a difference, main one first.
+
+    `other_days` are the same model's finished days, and `expected_usd` is what the ledger would
+    say if it had the bill's tokens.
+    """
+    if pair.item:
+        if pair.bill_usd < 0:
+            return [("unexplained", "The bill has a credit, which the ledger does not keep.")]
+        if pair.bill_is_higher:
+            return [("unseen_traffic", f"The bill has more for {pair.item} than the ledger saw.")]
+        return [("not_on_bill", f"The ledger has more for {pair.item} than the bill.")]
+    if not pair.booked:
+        return [("unseen_traffic", "The ledger has none of these calls.")]
+    if not pair.charges and not tokens_of(pair.counts or {}):
+        return [("not_on_bill", "The bill has none of these calls; another account may have.")]
+    findings = _unpriced(pair)
+    if pair.counts is None:
+        return findings or [_from_money_alone(pair, other_days, tolerance)]
+    findings += _from_counts(pair, pair.counts, min(tolerance, _NOISE))
+    if pair.charges is not None and not unpriced_calls(pair):
+        price_gap = abs(pair.bill_usd - (expected_usd or pair.ledger_usd))
+        rounding = sum(each.rounding_usd for each in pair.charges)
+        price: Finding = ("different_price", "The bill charges another price for the same tokens.")
+        if not findings:
+            findings.append(price)
+        elif expected_usd and price_gap - rounding > max(tolerance, _NOISE) * pair.size:
+            outweighs = price_gap > abs(expected_usd - pair.ledger_usd)
+            findings.insert(0 if outweighs else len(findings), price)
+    return findings or [_estimated(pair)]
+
+
+def _unpriced(pair: Pair) -> list[Finding]:
+    calls = sum(
+        each.requests
+        for each in pair.booked
+        if each.cost_source == "unpriced" and each.usage_source != "missing"
+    )
+    if calls and pair.charges is not None and pair.bill_is_higher:
+        return [("unpriced_calls", f"The ledger has no price for {calls:,} of its calls.")]
+    return []
+
+
+def _estimated(pair: Pair) -> Finding:
+    if calls := estimated_calls(pair):
+        return "estimated_calls", f"The usage of {calls:,} of the calls is estimated or missing."
+    return "unexplained", "The counts agree, and the cost does not."
+
+
+def _from_counts(pair: Pair, billed: dict[str, int], tolerance: Decimal) -> list[Finding]:
+    booked = pair.ledger_counts
+    slack = tolerance * tokens_of(billed)
+    if pair.token_gap <= slack:
+        cached = [name for name in billed if name.startswith("cache")]
+        if any(abs(billed[name] - booked[name]) > slack for name in cached):
+            return [("different_counts", "The bill and the ledger count different cached tokens.")]
+        return []
+    more_tokens = tokens_of(billed) - tokens_of(booked)
+    more_calls = billed["requests"] - booked["requests"] if "requests" in billed else None
+    if not more_calls and estimated_calls(pair) and pair.token_gap <= _room_for_error(pair):
+        return [_estimated(pair)]
+    if more_calls == 0:
+        return [("different_counts", f"The calls agree, but {pair.token_gap:,} tokens do not.")]
+    amount = f"{abs(more_tokens):,} tokens"
+    if more_calls and (more_calls > 0) == (more_tokens > 0):
+        amount += f" in {abs(more_calls):,} calls"
+    if more_tokens > 0:
+        return [("unseen_traffic", f"The bill has {amount} that the ledger never saw.")]
+    return [("not_on_bill", f"The ledger has {amount} that are not on this bill.")]
+
+
+def _room_for_error(pair: Pair) -> int:
+    """Tokens by which estimates may be off: their own size, or ten mean calls for each missing."""
+    counts = pair.ledger_counts
+    estimated = counts_of([each for each in pair.booked if each.usage_source == "estimated"])
+    missing = sum(each.requests for each in pair.booked if each.usage_source == "missing")
+    if missing == counts["requests"]:
+        return pair.token_gap
+    return tokens_of(estimated) + 10 * missing * tokens_of(counts) // (counts["requests"] - missing)
+
+
+def _from_money_alone(pair: Pair, other_days: Sequence[Pair], tolerance: Decimal) -> Finding:
+    estimates = sum(each.cost_usd for each in pair.booked if each.usage_source == "estimated")
+    if pair.gap <= estimates or (unpriced_calls(pair) and pair.bill_is_higher):
+        return _estimated(pair)
+    comparable = [
+        other
+        for other in other_days
+        if other.ledger_usd and all(each.operation != SYNC_OPERATION for each in other.booked)
+    ]
+    if pair.ledger_usd:
+        ratio = pair.bill_usd / pair.ledger_usd
+        alike = [o for o in comparable if abs(o.bill_usd / o.ledger_usd - ratio) <= _STEADY * ratio]
+        if any(other.ledger_usd != pair.ledger_usd for other in alike):
+            days = len(alike) + 1
+            return "different_price", f"The bill is {ratio:.3f} times the ledger on {days} days."
+    if any(matches(other, tolerance) for other in comparable):
+        if pair.bill_is_higher:
+            return "unseen_traffic", "The price holds on other days, so the bill has more calls."
+        return "not_on_bill", "The price holds on other days, so the ledger has more calls."
+    if pair.bill_is_higher:
+        return "unexplained", "Unseen traffic or a higher price; add the usage export to tell."
+    return "unexplained", "A lower price, or calls on another bill; add the usage export to tell."

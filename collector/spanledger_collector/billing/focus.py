@@ -1,0 +1,116 @@
+"""Calls as rows of the FinOps FOCUS Cost and Usage dataset."""
+
+import json
+from functools import lru_cache
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector import schema
+
+from .booked import SYNC_OPERATION
+
+_TAGGED = ("service", "environment", *(name for name in schema.ATTRIBUTION if name != "tags"))
+_CUSTOM = {
+    "x_CostSource": "cost_source",
+    "x_UsageSource": "usage_source",
+    "x_Model": "model",
+    "x_Operation": "operation",
+    "x_ServiceTier": "service_tier",
+    "x_Status": "status",
+    "x_CallCount": "call_count",
+    "x_InputTokens": "input_tokens",
+    "x_OutputTokens": "output_tokens",
+    "x_CacheReadTokens": "cache_read_tokens",
+    "x_CacheWriteTokens": "cache_write_tokens",
+    "x_TraceId": "trace_id",
+    "x_SpanId": "span_id",
+}
+_QUANTITY = pa.decimal128(21, 0)
+
+
+def focus_table(calls: pa.Table, *, text_dates: bool = False) -> pa.Table:
+    """One row for each row of `calls`. For CSV, `text_dates` spells dates as FOCUS requires."""
+    rows = calls.num_rows
+
+    def always(value: str | None) -> pa.Array:
+        return pa.repeat(pa.scalar(value, pa.string()), rows)
+
+    def dates(times: pa.ChunkedArray) -> pa.ChunkedArray:
+        return _as_text(times) if text_dates else times.cast(schema.TIME)
+
+    # Without a zone, rounding needs no time zone database; the times stay in UTC.
+    started = calls["started_at"].cast(pa.timestamp("us"))
+    whole_day = pc.equal(calls["operation"], SYNC_OPERATION).fill_null(False)
+    (month, next_month), days, hours = (_period(started, unit) for unit in ("month", "day", "hour"))
+    provider = calls["provider"].fill_null("unknown")
+    workspace = calls["workspace"].fill_null(schema.DEFAULT_WORKSPACE)
+    # FOCUS allows no null cost, so an unpriced call is 0 and says so.
+    cost = calls["cost_usd"].fill_null(pa.scalar(0, calls["cost_usd"].type))
+    remark = pc.if_else(calls["cost_usd"].is_null(), "(unpriced)", "(not an invoice)")
+    counts = [
+        calls[name].cast(_QUANTITY).fill_null(0) for name in ("input_tokens", "output_tokens")
+    ]
+    measured = pc.or_(calls["input_tokens"].is_valid(), calls["output_tokens"].is_valid())
+    tokens = pc.if_else(measured, pc.add(*counts), None)
+    unit = pc.if_else(measured, "Tokens", None)
+    what = (calls["model"].fill_null("unknown model"), calls["operation"].fill_null("call"))
+    columns = {
+        "BilledCost": cost,
+        "EffectiveCost": cost,
+        "ContractedCost": cost,
+        "ListCost": pc.coalesce(calls["list_cost_usd"], cost),
+        "BillingCurrency": always("USD"),
+        "BillingAccountId": workspace,
+        "BillingAccountName": workspace,
+        "BillingPeriodStart": dates(month),
+        "BillingPeriodEnd": dates(next_month),
+        "ChargePeriodStart": dates(pc.if_else(whole_day, days[0], hours[0])),
+        "ChargePeriodEnd": dates(pc.if_else(whole_day, days[1], hours[1])),
+        "ChargeCategory": always("Usage"),
+        "ChargeClass": always(None),
+        "ChargeFrequency": always("Usage-Based"),
+        "ChargeDescription": pc.binary_join_element_wise(*what, remark, " "),
+        "PricingQuantity": tokens,
+        "PricingUnit": unit,
+        "ConsumedQuantity": tokens,
+        "ConsumedUnit": unit,
+        "ServiceCategory": always("AI and Machine Learning"),
+        "ServiceSubcategory": always("Generative AI"),
+        "ServiceName": provider,
+        "ServiceProviderName": provider,
+        "HostProviderName": provider,
+        "InvoiceIssuerName": provider,
+        "SkuId": calls["model"],
+        "Tags": _tags(calls),
+    }
+    return pa.table(columns | {name: calls[column] for name, column in _CUSTOM.items()})
+
+
+def _period(times: pa.ChunkedArray, unit: str) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
+    start = pc.floor_temporal(times, unit=unit)
+    return start, pc.ceil_temporal(start, unit=unit, ceil_is_strictly_greater=True)
+
+
+def _as_text(times: pa.ChunkedArray) -> pa.ChunkedArray:
+    spaced = times.cast(pa.timestamp("s")).cast(pa.string())
+    return pc.binary_join_element_wise(pc.replace_substring(spaced, " ", "T"), "Z", "")
+
+
+def _tags(calls: pa.Table) -> pa.ChunkedArray:
+    """A JSON object. Each distinct value is encoded once, and the rows are joined in Arrow."""
+    members = []
+    for name in _TAGGED:
+        values = pc.unique(calls[name].drop_null())
+        encoded = [f',"{name}":{json.dumps(value)}' for value in values.to_pylist()]
+        members.append(pa.array(encoded, pa.string()).take(pc.index_in(calls[name], values)))
+    labels = [_labels(tuple(tags)) if tags else None for tags in calls["tags"].to_pylist()]
+    members.append(pa.array(labels, pa.string()))
+    joined = pc.binary_join_element_wise(*members, "", null_handling="replace")
+    return pc.binary_join_element_wise("{", pc.utf8_slice_codeunits(joined, 1), "}", "")
+
+
+@lru_cache(4096)
+def _labels(tags: tuple[str, ...]) -> str:
+    """FOCUS gives a tag without a value the value true."""
+    return "".join(f",{json.dumps(f'tag:{tag}')}:true" for tag in dict.fromkeys(tags))

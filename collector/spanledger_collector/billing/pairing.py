@@ -1,0 +1,150 @@
+"""Sets each line of a day's bill beside the ledger's calls for the same thing."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+
+from .bill import COUNTS, Charge, Use, stated_counts
+from .booked import Booked
+
+_VERSION = re.compile(r"[-@ ](20\d\d-?\d\d-?\d\d|latest)$")
+_VARIANT = re.compile(r"(?<=/)([^:]+):\w+$")
+
+
+def model_key(name: str | None) -> str:
+    """The same for `Claude Sonnet 4.5`, `claude-sonnet-4-5-20250929` and `claude-4.5-sonnet`."""
+    bare = _VERSION.sub("", _VARIANT.sub(r"\1", (name or "").strip().lower()))
+    parts = re.findall(r"[^\W_]+", re.sub(r"(?<=\d)[-.]0$", "", bare))
+    numbers = [part for part in parts if part.isdigit()]
+    return " ".join(sorted(part for part in parts if not part.isdigit()) + numbers)
+
+
+@dataclass
+class Pair:
+    """`charges` is None if the bill has no money, and `counts` if it has no tokens for this."""
+
+    day: date
+    model: str | None = None
+    item: str | None = None
+    booked: Sequence[Booked] = ()
+    charges: Sequence[Charge] | None = None
+    counts: dict[str, int] | None = None
+    moved_usd: Decimal = field(default_factory=Decimal)  # search fees that the bill lists apart
+
+    @property
+    def ledger_usd(self) -> Decimal:
+        return sum((each.cost_usd for each in self.booked), self.moved_usd)
+
+    @property
+    def bill_usd(self) -> Decimal:
+        return sum((each.cost_usd for each in self.charges or ()), Decimal(0))
+
+    @property
+    def ledger_counts(self) -> dict[str, int]:
+        return counts_of(self.booked)
+
+    @property
+    def size(self) -> Decimal:
+        """What the bill says: dollars if it has them, else tokens."""
+        if self.charges is not None:
+            return abs(self.bill_usd)
+        return Decimal(tokens_of(self.counts or {}))
+
+    @property
+    def gap(self) -> Decimal:
+        """How far apart the two are, in the unit of `size`, beyond the bill's own rounding."""
+        if self.charges is None:
+            return Decimal(self.token_gap)
+        rounding = sum(each.rounding_usd for each in self.charges)
+        return max(abs(self.bill_usd - self.ledger_usd) - rounding, Decimal(0))
+
+    @property
+    def token_gap(self) -> int:
+        billed, booked = self.counts or {}, self.ledger_counts
+        return sum(abs(billed.get(n, 0) - booked[n]) for n in ("input_tokens", "output_tokens"))
+
+    @property
+    def bill_is_higher(self) -> bool:
+        if self.charges is not None:
+            return self.bill_usd > self.ledger_usd
+        return tokens_of(self.counts or {}) > tokens_of(self.ledger_counts)
+
+
+def counts_of(booked: Sequence[Booked]) -> dict[str, int]:
+    return {name: sum(getattr(each, name) for each in booked) for name in COUNTS}
+
+
+def tokens_of(counts: dict[str, int]) -> int:
+    return counts.get("input_tokens", 0) + counts.get("output_tokens", 0)
+
+
+def pair_up(
+    day: date, booked: list[Booked], charges: list[Charge] | None, usage: list[Use] | None
+) -> list[Pair]:
+    """By model where the bill has models, else one pair for the whole day."""
+    if charges is not None:
+        whole_day = any(not (each.model or each.item) and each.cost_usd for each in charges)
+        whole_day |= bool(charges) and not any(each.model for each in charges)
+    else:
+        whole_day = any(not each.model and each.input_tokens for each in usage or ())
+    if whole_day:
+        return [Pair(day, None, None, booked, charges, stated_counts(usage) if usage else None)]
+    if any(not each.model and each.input_tokens for each in usage or ()):
+        usage = None
+    by_model = None if charges is None else [each for each in charges if each.model]
+    pairs = _by_model(day, booked, by_model, usage and [each for each in usage if each.model])
+    items = defaultdict(list)
+    for charge in charges or ():
+        if charge.item and not charge.model:
+            items[charge.item].append(charge)
+    for item, listed in sorted(items.items()):
+        moved = Decimal(0)
+        if listed[0].meter == "web_searches":
+            for pair in pairs:
+                fees = sum(each.fees_usd for each in pair.booked) + min(pair.moved_usd, Decimal(0))
+                pair.moved_usd -= fees
+                moved += fees
+        pairs.append(Pair(day, None, item, (), listed, None, moved))
+    return [pair for pair in pairs if pair.booked or pair.size or pair.ledger_usd]
+
+
+def _by_model(
+    day: date, booked: list[Booked], charges: list[Charge] | None, usage: list[Use] | None
+) -> list[Pair]:
+    keys = _keys(booked, charges or (), usage or ())
+    groups: dict[str, tuple[list[Booked], list[Charge], list[Use]]] = defaultdict(
+        lambda: ([], [], [])
+    )
+    for call in booked:
+        groups[keys[call.model]][0].append(call)
+    for charge in charges or ():
+        groups[keys[charge.model]][1].append(charge)
+    for use in usage or ():
+        groups[keys[use.model]][2].append(use)
+    pairs = []
+    for calls, charged, used in groups.values():
+        weights: Counter[str | None] = Counter()
+        for call in calls:
+            weights[call.model] += call.requests
+        model = weights.most_common(1)[0][0] if calls else (used or charged)[0].model
+        # A charge without usage is for a kind of call that the usage report leaves out.
+        counts = stated_counts(used) if used or (usage is not None and not charged) else None
+        pairs.append(Pair(day, model, None, calls, None if charges is None else charged, counts))
+    return sorted(pairs, key=lambda pair: pair.model or "")
+
+
+def _keys(*sources: Iterable[Booked | Charge | Use]) -> dict[str | None, str]:
+    """A model's versions stay apart if all sources name them alike, and are merged otherwise."""
+    spellings: dict[str, list[set[str | None]]] = defaultdict(lambda: [set() for _ in sources])
+    for place, source in enumerate(sources):
+        for each in source:
+            spellings[model_key(each.model)][place].add(each.model)
+    keys: dict[str | None, str] = {}
+    for key, (in_ledger, *on_bill) in spellings.items():
+        every = in_ledger.union(*on_bill)
+        alike = all(names == every for names in on_bill if names)
+        keys |= {name: f"{key} {name}" if alike else key for name in every}
+    return keys

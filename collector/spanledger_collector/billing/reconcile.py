@@ -1,0 +1,185 @@
+"""Does the ledger match the bill, and if not, why?"""
+
+import shlex
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import TypeVar
+
+from spanledger_collector.errors import InvalidError
+from spanledger_collector.pricing.pricer import Pricer
+from spanledger_collector.store.ledger import Reader
+
+from .bill import Bill, Charge, Use, midnight
+from .booked import Booked, read_booked
+from .causes import Finding, estimated_calls, explain, matches, unpriced_calls
+from .pairing import Pair, model_key, pair_up, tokens_of
+from .price_fix import PriceCheck
+from .results import Line, Reconciliation
+
+_Dated = TypeVar("_Dated", Charge, Use, Booked)
+
+
+@dataclass(frozen=True)
+class Reconciler:
+    ledger: Reader
+    pricer: Pricer
+    workspace: str | None
+    tolerance: Decimal
+    first: date | None = None
+    last: date | None = None
+
+    def reconcile(self, bills: Sequence[Bill]) -> list[Reconciliation]:
+        """One for each provider, whose bills of cost and of usage are read together."""
+        by_provider = defaultdict(list)
+        for bill in bills:
+            by_provider[bill.provider].append(bill)
+        return [_Comparison(self, each).result() for each in by_provider.values()]
+
+
+def by_day(entries: Iterable[_Dated]) -> dict[date, list[_Dated]]:
+    days = defaultdict(list)
+    for entry in entries:
+        days[entry.day].append(entry)
+    return days
+
+
+def _once(accounts: Iterable[tuple[Bill, list[_Dated] | None]]) -> dict[date, list[_Dated]]:
+    """Each covered day's entries. A day that two bills cover counts once, if they agree."""
+    days: dict[date, tuple[Bill, list[_Dated]]] = {}
+    for bill, entries in accounts:
+        if entries is not None:
+            listed = by_day(entries)
+            for day in bill.days():
+                earlier, stated = days.setdefault(day, (bill, listed[day]))
+                if len(stated) != len(listed[day]) or any(e not in stated for e in listed[day]):
+                    raise InvalidError(
+                        f"{earlier.source} and {bill.source} both cover {day} and differ; "
+                        "give one, or join them into one file if they are parts of one bill."
+                    )
+    return {day: stated for day, (_, stated) in days.items()}
+
+
+@dataclass
+class _Comparison:
+    terms: Reconciler
+    bills: list[Bill]
+    _fixed_since: dict[tuple[str, ...], date] = field(default_factory=dict)
+
+    def result(self) -> Reconciliation:
+        terms, provider = self.terms, self.bills[0].provider
+        charges = _once((bill, bill.charges) for bill in self.bills)
+        usage = _once((bill, bill.usage) for bill in self.bills)
+        first, last = terms.first or date.min, terms.last or date.max
+        days = sorted(day for day in {*charges, *usage} if first <= day <= last)
+        if not days:
+            raise InvalidError(
+                f"{self.bills[0].source} has no day in the period that was asked for."
+            )
+        omitted = set.intersection(*({*bill.omits} for bill in self.bills))
+        booked = by_day(
+            read_booked(terms.ledger, provider, terms.workspace, days[0], days[-1], omitted)
+        )
+        pairs = [p for d in days for p in pair_up(d, booked[d], charges.get(d), usage.get(d))]
+        lines = self._lines(pairs)
+        past = _days_past(pairs, lines, terms.tolerance)
+        billed = [line for line in lines if line.bill_usd is not None]
+        return Reconciliation(
+            id=uuid.uuid4().hex[:16],
+            created_at=datetime.now(UTC),
+            provider=provider,
+            workspace=terms.workspace,
+            sources=list(dict.fromkeys(bill.source for bill in self.bills)),
+            first_day=days[0],
+            last_day=days[-1],
+            tolerance=terms.tolerance,
+            within_tolerance=not past,
+            days_past_tolerance=past,
+            ledger_usd=_sum(line.ledger_usd for line in (billed if charges else lines)),
+            bill_usd=_sum(line.bill_usd for line in billed) if charges else None,
+            difference_usd=_sum(line.difference_usd for line in billed) if charges else None,
+            unpriced_calls=sum(line.unpriced_calls for line in lines),
+            lines=lines,
+        )
+
+    def _is_final(self, day: date) -> bool:
+        covering = (bill for bill in self.bills if bill.first_day <= day <= bill.last_day)
+        return all(midnight(day + timedelta(days=1)) <= bill.complete_until for bill in covering)
+
+    def _lines(self, pairs: list[Pair]) -> list[Line]:
+        finished = defaultdict(list)
+        for pair in pairs:
+            if pair.charges and not pair.item and self._is_final(pair.day):
+                finished[model_key(pair.model)].append(pair)
+        return [self._line(pair, finished[model_key(pair.model)]) for pair in pairs]
+
+    def _line(self, pair: Pair, finished: list[Pair]) -> Line:
+        terms = self.terms
+        findings: list[Finding] = [("match", "")]
+        fix = None
+        if not matches(pair, terms.tolerance):
+            check = self._price_check(pair)
+            others = [other for other in finished if other is not pair]
+            expected = check.expected_usd() if check else None
+            findings = explain(pair, others, expected, terms.tolerance)
+            if not pair.bill_is_higher and not self._is_final(pair.day):
+                findings = [("not_final", "The provider has not finished reporting this day.")]
+            if check and {"different_price", "unpriced_calls"} & {cause for cause, _ in findings}:
+                fix = self._fix(pair, check)
+        has_money, counts = pair.charges is not None, pair.ledger_counts
+        return Line(
+            day=pair.day,
+            model=pair.model,
+            item=pair.item,
+            ledger_usd=pair.ledger_usd,
+            bill_usd=pair.bill_usd if has_money else None,
+            difference_usd=pair.bill_usd - pair.ledger_usd if has_money else None,
+            ledger_tokens=tokens_of(counts),
+            bill_tokens=None if pair.counts is None else tokens_of(pair.counts),
+            ledger_calls=counts["requests"],
+            bill_calls=(pair.counts or {}).get("requests"),
+            unpriced_calls=unpriced_calls(pair),
+            estimated_calls=estimated_calls(pair),
+            cause=findings[0][0],
+            explanation=" ".join(sentence for _, sentence in findings),
+            fix=fix,
+        )
+
+    def _price_check(self, pair: Pair) -> PriceCheck | None:
+        """Prices can be checked for one model, so also for a whole day that used only one."""
+        models = {each.model for each in pair.booked}
+        model = pair.model or (models.pop() if len(models) == 1 else None)
+        if model is None or not pair.booked:
+            return None
+        terms = self.terms
+        return PriceCheck(pair, model, terms.pricer, self.bills[0].provider, terms.workspace)
+
+    def _fix(self, pair: Pair, check: PriceCheck) -> str | None:
+        prices = check.implied_prices()
+        # No price changes a cost that the provider itself reported.
+        if not prices or any(each.cost_source == "reported" for each in pair.booked):
+            return None
+        if check.already_set(prices, self.terms.tolerance):
+            return f"spanledger reprice --since {self._fixed_since.setdefault((), pair.day)}"
+        words = [check.model, "--provider", self.bills[0].provider]
+        if self.terms.workspace:
+            words += ["--workspace", self.terms.workspace]
+        for meter, price in prices.items():
+            words += [f"--{meter.replace('_', '-')}", f"{price.normalize():f}"]
+        since = self._fixed_since.setdefault(tuple(words), pair.day)
+        return f"spanledger prices set {shlex.join(words)} --from {since}"
+
+
+def _days_past(pairs: list[Pair], lines: list[Line], tolerance: Decimal) -> list[date]:
+    """A day's differences are added up regardless of sign, so that two errors never cancel."""
+    room: dict[date, Decimal] = defaultdict(Decimal)
+    for pair, line in zip(pairs, lines, strict=True):
+        room[pair.day] += tolerance * pair.size - (pair.gap if line.cause != "not_final" else 0)
+    return [day for day, left in room.items() if left < 0]
+
+
+def _sum(amounts: Iterable[Decimal | None]) -> Decimal:
+    return sum(filter(None, amounts), Decimal(0))

@@ -1,0 +1,45 @@
+"""Warnings about a rule that is valid but looks like a slip."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from fractions import Fraction
+
+from .cards import as_decimal
+from .meters import BY_NAME
+from .pricer import Pricer
+from .rules import Rule
+
+SUSPECT_RATIO = 100
+_QUANTITY = {10**6: "a million", 10**3: "a thousand"}
+
+
+def doubts(rule: Rule, pricer: Pricer) -> Iterator[str]:
+    if rule.discount_percent and rule.discount_percent < 1:
+        meant = (rule.discount_percent * 100).normalize()
+        yield f"The discount is {rule.discount_percent:f}%; for {meant:f}%, give {meant:f}."
+    if "*" in rule.model and not rule.alias_of:
+        return
+    catalog = pricer.tariffs().catalog
+    if rule.alias_of:
+        seller = rule.alias_provider or rule.provider
+        quote = pricer.quote(seller, rule.alias_of, workspace=rule.workspace, at=rule.starts_at)
+        if not quote.tariff.card and (rule.alias_provider or not catalog.find(None, rule.alias_of)):
+            yield f"{rule.alias_of} has no price yet, so {rule.model} has none either."
+    if not rule.prices:
+        return
+    entry = catalog.find(rule.provider, rule.model)
+    listed = catalog.card(entry, rule.starts_at or datetime.now(UTC)) if entry else None
+    if listed is None:
+        if len({"input", "output"} - rule.prices.keys()) == 1:
+            (side,) = {"input", "output"} - rule.prices.keys()
+            yield f"{rule.model} has no {side} price, so calls with {side} tokens stay unpriced."
+        return
+    for name, price in rule.prices.items():
+        usual, meter = listed.prices.get(name), BY_NAME[name]
+        if usual and price and not 1 < Fraction(price) / usual * SUSPECT_RATIO < SUSPECT_RATIO**2:
+            amount = f"{_QUANTITY[meter.per]} {meter.unit}" if meter.per in _QUANTITY else "an hour"
+            yield (
+                f"The {name} price of {rule.model}, ${price:f}, is at least {SUSPECT_RATIO} times "
+                f"{'above' if price > usual else 'below'} the catalog's ${as_decimal(usual):f}; "
+                f"prices are dollars for {amount}."
+            )
