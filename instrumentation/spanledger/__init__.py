@@ -15,9 +15,22 @@ if TYPE_CHECKING:
     from opentelemetry.metrics import MeterProvider
     from opentelemetry.trace import TracerProvider
 
+    from spanledger._internal.estimate import estimate
     from spanledger._internal.scope import Block
 
-__all__ = ["__version__", "charge_to", "flush", "instrument", "record", "uninstrument"]
+__all__ = ["__version__", "charge_to", "estimate", "flush", "instrument", "record", "uninstrument"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        import importlib
+
+        if name == "estimate":
+            return importlib.import_module("spanledger._internal.estimate").estimate
+        if name in ("gateway", "litellm", "savings"):
+            return importlib.import_module(f"spanledger.{name}")
+        raise AttributeError(f"module 'spanledger' has no attribute {name!r}")
 
 
 def instrument(

@@ -123,6 +123,7 @@ def test_the_conventions_metrics(sink, provider):
     assert points["inference.operation.output_tokens"].sum == 200
     assert points["embeddings.operation.input_tokens"].sum == 8
     assert points["inference.time_to_first_chunk"].count == 1
+    assert points["inference.time_per_output_chunk"].count >= 4
     assert points["inference.duration"].explicit_bounds[::13] == (0.01, 81.92)
 
 

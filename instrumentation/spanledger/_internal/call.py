@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import time
+import weakref
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar, Token
 from typing import TYPE_CHECKING, Any, Self
@@ -51,6 +52,8 @@ class Call:
         self._observers: tuple[Observer, ...] = ()
         self._feed: Callable[[Any], bool] = _ignore
         self._first_output_ns: int | None = None
+        self._time_chunk: Callable[[], None] | None = None
+        self._body_watch: weakref.ref[object] | None = None
         self._token: Token[context.Context] | None = None
         self._known: Attributes = {
             names.OPERATION: request.operation,
@@ -168,13 +171,22 @@ class Call:
 
     def feed(self, chunk: Any) -> None:
         try:
-            if self._feed(chunk) and self._first_output_ns is None:
+            has_begun = self._feed(chunk)
+            if self._time_chunk is not None:
+                self._time_chunk()
+            elif has_begun and self._first_output_ns is None:
                 self._first_output_ns = time.perf_counter_ns()
+                if metrics := self.pipeline.call_metrics():
+                    self._time_chunk = metrics.chunk_timer(self._known)
         except Exception:
             self._feed = _ignore
             report_fault("reading a response")
         for observer in self._observers:
             _tell(observer.received, self._as_bytes(chunk))
+
+    def end_when_dropped(self, body: object) -> None:
+        # The garbage collector runs this before the finalizers, which may close the body.
+        self._body_watch = weakref.ref(body, lambda _: self.end("closed", dropped=True))
 
     def fail(self, error: BaseException) -> None:
         if isinstance(error, Exception):
@@ -189,7 +201,7 @@ class Call:
         except KeyError:
             return
         try:
-            self._feed = _ignore
+            self._feed, self._time_chunk, self._body_watch = _ignore, None, None
             self._duration_ns = time.perf_counter_ns() - self._clock_ns
             held = self.reading.held_bytes if self.reading else 0
             if dropped:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from opentelemetry.metrics import MeterProvider
 from opentelemetry.trace import TracerProvider
 
-from spanledger._internal import attribution, patching, runtime, threads, transports
+from spanledger._internal import attribution, guard, patching, runtime, threads, transports
 from spanledger._internal.pipeline import Config
 from spanledger._internal.readers import Recogniser
 from spanledger._internal.safety import warn_once
@@ -37,11 +37,13 @@ def instrument(
     runtime.recogniser = recogniser
     threads.install()
     transports.install()
+    guard.install()
 
 
 def uninstrument() -> None:
     runtime.recogniser = None
     patching.undo_all()
+    guard.uninstall()
     runtime.stop()
 
 

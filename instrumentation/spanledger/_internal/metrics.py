@@ -1,5 +1,8 @@
 """The GenAI convention's client metrics, recorded on a meter provider."""
 
+import time
+from collections.abc import Callable
+
 from opentelemetry.metrics import Histogram, MeterProvider
 
 from spanledger import _attributes as names
@@ -49,6 +52,7 @@ class CallMetrics:
 
         self._duration = histogram("inference.duration", "s", "Duration of a model call")
         self._first_chunk = histogram("inference.time_to_first_chunk", "s", "Time to first output")
+        self._chunk = histogram("inference.time_per_output_chunk", "s", "Time between chunks")
         self._input = histogram("inference.operation.input_tokens", "{token}", "Input of a call")
         self._output = histogram("inference.operation.output_tokens", "{token}", "Output of a call")
         self._embedding_duration = histogram("embeddings.duration", "s", "Duration of an embedding")
@@ -62,11 +66,22 @@ class CallMetrics:
             for name in (*_COUNTERS, "reasoning.output_tokens")
         }
 
+    def chunk_timer(self, span: Attributes) -> Callable[[], None]:
+        """Make it at a stream's first output, and call it for each chunk after that."""
+        labels, last = _labels(span), time.perf_counter()
+
+        def record_gap() -> None:
+            nonlocal last
+            previous, last = last, time.perf_counter()
+            self._chunk.record(last - previous, labels)
+
+        return record_gap
+
     def record(self, span: Attributes, seconds: float) -> None:
         def used(column: str) -> int:
             return int(span.get(names.USAGE[column], 0))
 
-        labels = {name: span[name] for name in _LABELS if name in span}
+        labels = _labels(span)
         if span[names.PROVIDER] == "openai" and names.SERVICE_TIER in span:
             labels[_OPENAI_SERVICE_TIER] = span[names.SERVICE_TIER]
         outcome = labels
@@ -93,3 +108,7 @@ class CallMetrics:
             for modality, count in counts.items():
                 if count > 0:
                     self._counters[counter].add(count, {**labels, _MODALITY: modality})
+
+
+def _labels(span: Attributes) -> Attributes:
+    return {name: span[name] for name in _LABELS if name in span}

@@ -46,6 +46,8 @@ class Pipeline:
 
     def identity(self) -> Identity:
         """Looked up for each call, as the app may set its provider at any time."""
+        if self._identity is not None and _no_global(trace, "_TRACER_PROVIDER"):
+            return self._identity
         provider = self.config.tracer_provider or trace.get_tracer_provider()
         if self._identity is None or self._identity.provider is not provider:
             self._identity = Identity(provider, self._resource, self.settings.service)
@@ -66,7 +68,7 @@ class Pipeline:
     def end_call(self, span: OpenSpan, attributes: Attributes, end_ns: int) -> None:
         span.name = call_span_name(attributes)
         span.end(self.exporter, attributes, end_ns)
-        if call_metrics := self._call_metrics():
+        if call_metrics := self.call_metrics():
             call_metrics.record(attributes, (end_ns - span.start_ns) / 1e9)
 
     def flush(self, timeout: float) -> bool:
@@ -83,7 +85,9 @@ class Pipeline:
             self._own_metrics.make_due()
         self.exporter.shutdown()
 
-    def _call_metrics(self) -> CallMetrics | None:
+    def call_metrics(self) -> CallMetrics | None:
+        if self._metrics[0] is not None and _no_global(metrics._internal, "_METER_PROVIDER"):
+            return self._metrics[1]
         provider = self.config.meter_provider or metrics.get_meter_provider()
         if provider is not self._metrics[0]:
             # The API's own classes are its proxy and its no-op.
@@ -110,3 +114,8 @@ class Pipeline:
     def _export_own_metrics(self) -> None:
         if self._own_metrics:
             self._own_metrics.export_if_due()
+
+
+def _no_global(module: object, name: str) -> bool:
+    """A short cut: until a provider is set, the API's getters search the environment each time."""
+    return getattr(module, name, ...) is None

@@ -35,8 +35,9 @@ def pipeline() -> Pipeline:
             if _setup is None:
                 _setup = Config(load_settings(), attribution.from_environment()), own_resource()
             _pipeline = Pipeline(*_setup)
-            if not threading.main_thread().is_alive():
-                _pipeline.close()  # too late for an exit handler: it will send each call at once
+            main = threading.main_thread()
+            if main is threading.current_thread() and not main.is_alive():
+                _pipeline.close()  # in an exit handler, too late for ours: send each call at once
             # A forked child of multiprocessing ends by os._exit, and runs only its finalizers.
             if _forked and (util := sys.modules.get("multiprocessing.util")):
                 util.Finalize(None, _at_exit, exitpriority=0)

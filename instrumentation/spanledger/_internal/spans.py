@@ -105,7 +105,8 @@ class OpenSpan:
         if self.app_span is not None and self.app_span.is_recording():
             self.app_span.update_name(self.name)
             self.app_span.set_attributes(attributes)
-            self.app_span.set_status(status)
+            if status is _ERROR:
+                self.app_span.set_status(status)
             self.app_span.end(end_ns)
 
 

@@ -17,7 +17,10 @@ values = st.one_of(
     st.floats(allow_nan=False),
     st.lists(texts, max_size=3).map(tuple),
 )
-attributes = st.dictionaries(st.text(min_size=1), values, max_size=6)
+# As in the product, an attribute's name settles its type.
+attributes = st.dictionaries(texts, values, max_size=6).map(
+    lambda drawn: {f"{name}.{value!r}": value for name, value in drawn.items()}
+)
 contexts = st.builds(
     SpanContext, st.integers(1, 2**128 - 1), st.integers(1, 2**64 - 1), st.just(False)
 )

@@ -172,6 +172,22 @@ def test_an_unfinished_stream_gives_one_partial_row(recorded, stalled, how):
     assert recorded.one()[names.STATUS] == "partial"
 
 
+def test_the_garbage_collector_never_finishes_a_call_itself(recorded, provider, monkeypatch):
+    """It strikes anywhere, as inside a lock that recording a metric needs."""
+    threads, finish = [], Reading.finish
+    monkeypatch.setattr(
+        Reading,
+        "finish",
+        lambda *args: threads.append(threading.current_thread().name) or finish(*args),
+    )
+    stream = client_of(provider).chat.completions.create(**CHAT, **WITH_USAGE)
+    stream.cycle = stream
+    next(chunk for chunk in iter(stream.__next__, None) if chunk.usage)
+    del stream
+    gc.collect()
+    assert (outcome(recorded.one()), threads) == (OK, ["spanledger-worker"])
+
+
 @pytest.mark.parametrize("how", ["closed by another task", "cancelled"])
 def test_an_unfinished_async_stream_gives_one_partial_row(recorded, stalled, how):
     async def main():

@@ -96,6 +96,20 @@ def test_an_error_is_raised_as_it_was(recorded, grok, way):
     assert (span[names.STATUS], span[names.ERROR_TYPE]) == ("error", "NOT_FOUND")
 
 
+def test_a_stub_used_directly_keeps_its_methods(recorded, grok):
+    async def main():
+        async with grpc.aio.insecure_channel(f"127.0.0.1:{grok.port}") as channel:
+            request = chat_pb2.GetCompletionsRequest(model="grok-4")
+            reply = chat_pb2_grpc.ChatStub(channel).GetCompletionChunk(request)
+            await reply.initial_metadata()
+            while await reply.read() is not grpc.aio.EOF:
+                pass
+            return await reply.code()
+
+    assert asyncio.run(main()) == grpc.StatusCode.OK
+    assert outcome(recorded.one()) == OK
+
+
 def test_dropped_streams_are_partial(recorded, grok):
     async def main():
         await anext(chat_with(grok, "stalls", xai_sdk.AsyncClient).stream())

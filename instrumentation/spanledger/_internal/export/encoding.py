@@ -4,10 +4,8 @@ The official encoder takes several times as long as all our other work on a call
 protobuf into the app. A test holds this one to the same result.
 """
 
-import functools
 import struct
 from collections.abc import Iterable, Mapping
-from itertools import starmap
 from typing import Any
 
 from opentelemetry.sdk.trace import ReadableSpan
@@ -19,6 +17,20 @@ from spanledger._version import __version__
 _ONE_BYTE = [bytes([number]) for number in range(128)]
 _TIMES = struct.Struct("<BBBQBQ")
 _ERROR_STATUS = b"\x7a\x02\x18\x02"
+_MOST_REMEMBERED = 4096
+
+
+class _SpanAttributes(dict[tuple[str, object], bytes]):
+    """Most attributes repeat from span to span. Each name has one type, so 1 never meets True."""
+
+    def __missing__(self, attribute: tuple[str, object]) -> bytes:
+        if len(self) > _MOST_REMEMBERED:
+            self.clear()
+        encoded = self[attribute] = _field(b"\x4a", _pair(*attribute))
+        return encoded
+
+
+_span_attributes = _SpanAttributes()
 
 
 def encode_span(span: ReadableSpan) -> bytes:
@@ -28,8 +40,8 @@ def encode_span(span: ReadableSpan) -> bytes:
         b"\x0a\x10%b\x12\x08%b" % (context.trace_id.to_bytes(16), context.span_id.to_bytes(8)),
         b"\x22\x08" + parent.span_id.to_bytes(8) if parent else b"",
         _field(b"\x2a", _utf8(span.name)),
-        _TIMES.pack(0x30, span.kind.value + 1, 0x39, span.start_time, 0x41, span.end_time),
-        *starmap(_span_attribute, (span.attributes or {}).items()),
+        _TIMES.pack(0x30, span.kind._value_ + 1, 0x39, span.start_time, 0x41, span.end_time),
+        *map(_span_attributes.__getitem__, (span.attributes or {}).items()),
         _ERROR_STATUS if span.status.status_code is StatusCode.ERROR else b"",
     ]
     return _field(b"\x12", b"".join(parts))
@@ -45,11 +57,6 @@ def encode_request(resource: bytes, spans: Iterable[bytes]) -> bytes:
     scope = _field(b"\x0a", _utf8(names.SCOPE)) + _field(b"\x12", _utf8(__version__))
     parts = [_field(b"\x0a", scope), *spans, _field(b"\x1a", _utf8(names.SCHEMA_URL))]
     return _field(b"\x0a", resource + _field(b"\x12", b"".join(parts)))
-
-
-@functools.lru_cache(maxsize=2048, typed=True)
-def _span_attribute(name: str, value: object) -> bytes:
-    return _field(b"\x4a", _pair(name, value))
 
 
 def _pair(name: str, value: object) -> bytes:

@@ -67,6 +67,25 @@ class _Library:
         )
 
 
+class _Headers:
+    """httpx's own get() first decodes every header to guess their encoding."""
+
+    __slots__ = ("_headers",)
+
+    def __init__(self, headers: Any) -> None:
+        self._headers = headers
+
+    def get(self, name: str, default: str | None = None) -> str | None:
+        wanted = name.encode()
+        for _, lower_case, value in self._headers._list:
+            if lower_case == wanted:
+                return str(value, "latin-1")
+        return default
+
+    def items(self) -> Any:
+        return self._headers.items()
+
+
 class _WatchedTransport:
     __slots__ = ("_address", "_library", "_transport", "_url")
 
@@ -116,7 +135,7 @@ class _WatchedTransport:
             url = self._address if request.url is self._url else str(request.url)
             body = getattr(request, "_content", None)
             fields = _form_fields(request) if body is None else None
-            return Call.begin(request.method, url, request.headers, body, fields)
+            return Call.begin(request.method, url, _Headers(request.headers), body, fields)
         except Exception:
             report_fault("recognising a request")
             return None
@@ -129,7 +148,7 @@ def _form_fields(request: Any) -> dict[str, str]:
 
 def _watch(call: Call, response: Any, stream_class: type) -> Any:
     content = getattr(response, "_content", None)
-    call.start(response.status_code, response.headers, decoded=content is not None)
+    call.start(response.status_code, _Headers(response.headers), decoded=content is not None)
     if content is None:
         response.stream = stream_class(response.stream, call)
     else:
@@ -142,9 +161,7 @@ class _Stream:
     def __init__(self, stream: Any, call: Call) -> None:
         self._stream = stream
         self._call = call
-
-    def __del__(self) -> None:
-        self._call.end("closed", dropped=True)
+        call.end_when_dropped(self)
 
 
 class _SyncStream(_Stream):

@@ -31,6 +31,7 @@ class WatchedBody:
 
     def __init__(self, body: Any, call: Call) -> None:
         vars(self).update(_body=body, _call=call)
+        call.end_when_dropped(self)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -47,9 +48,6 @@ class WatchedBody:
 
     def __exit__(self, *error: object) -> None:
         self.close()
-
-    def __del__(self) -> None:
-        self._call.end("closed", dropped=True)
 
     def __iter__(self) -> Iterator[bytes]:
         return self._watch(iter(self._body))

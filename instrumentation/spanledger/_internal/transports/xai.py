@@ -12,13 +12,20 @@ from google.protobuf.message_factory import GetMessageClass
 
 from spanledger._internal import runtime
 from spanledger._internal.call import Call
-from spanledger._internal.intercept import Answer, interceptors_here
+from spanledger._internal.intercept import Answer
 from spanledger._internal.patching import Function, put, wrap
 from spanledger._internal.readers import Reading
 from spanledger._internal.readers.apis.xai_grpc import METHODS
 from spanledger._internal.safety import report_fault
 
 _PEER = "_spanledger_peer"
+_AWAITED_METHODS = (
+    "initial_metadata",
+    "trailing_metadata",
+    "code",
+    "details",
+    "wait_for_connection",
+)
 
 
 class _Peer(NamedTuple):
@@ -154,7 +161,7 @@ class _WatchedMethod:
             request = recogniser.grpc_request(self._method, self._peer.target, message)
             if request is None:
                 return None
-            body = message.SerializeToString(deterministic=True) if interceptors_here() else None
+            body = message.SerializeToString(deterministic=True)
             headers = {"authorization": self._peer.credential}
             call = _GrpcCall(request, request.route.url, headers, body)
             call.message = message
@@ -167,12 +174,10 @@ class _WatchedMethod:
 class _Reply:
     def __init__(self, call: _GrpcCall, rpc: Any) -> None:
         self._call, self._rpc = call, rpc
+        call.end_when_dropped(self)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._rpc, name)
-
-    def __del__(self) -> None:
-        self._call.end("closed", dropped=True)
 
     def cancel(self) -> bool:
         self._call.end("closed")
@@ -197,13 +202,22 @@ class _SyncStream(_Reply):
 
 
 class _AsyncReply(_Reply):
+    """Sent at the first await, since interceptors have to be awaited first."""
+
     def __init__(self, call: _GrpcCall, send: Callable[[], Any]) -> None:
         super().__init__(call, None)
         self._send = send
-        # gRPC sends at once. We wait for the first await only if an interceptor must be asked.
-        if not interceptors_here():
-            with call:
-                self._rpc = send()
+
+    def __getattr__(self, name: str) -> Any:
+        if self._rpc is not None or name not in _AWAITED_METHODS:
+            return getattr(self._rpc, name)
+
+        async def after_sending() -> Any:
+            with self._call:
+                await self._local_replies()
+            return await getattr(self._rpc, name)() if self._rpc else None
+
+        return after_sending
 
     def __await__(self) -> Generator[Any, None, Any]:
         return self._only_message().__await__()
@@ -220,7 +234,7 @@ class _AsyncReply(_Reply):
 
     async def _local_replies(self) -> list[Any] | None:
         if self._rpc is None:
-            if answer := await self._call.aintercept():
+            if answer := self._call.answer or await self._call.aintercept():
                 return self._call.replies(answer)
             self._rpc = self._send()
         return None
