@@ -20,20 +20,21 @@ class Occasion(NamedTuple):
     budget_id: str | None
     per_value: str | None
     period_start: float
-    threshold: Decimal | None
+    level: Decimal | None  # the threshold that was reached, or the limit that refused
 
     @classmethod
-    def of_state(cls, kind: Kind, state: BudgetState, share: Decimal | None = None) -> "Occasion":
-        return cls(kind, state.budget.id, state.per_value, state.period_start.timestamp(), share)
+    def of_state(cls, kind: Kind, state: BudgetState, level: Decimal | None = None) -> "Occasion":
+        return cls(kind, state.budget.id, state.per_value, state.period_start.timestamp(), level)
 
     @classmethod
     def of_alert(cls, alert: Alert) -> "Occasion":
         start = alert.period_start.timestamp()
-        return cls(alert.kind, alert.budget_id, alert.per_value, start, alert.threshold)
+        level = alert.limit_usd if alert.kind == "refusal" else alert.threshold
+        return cls(alert.kind, alert.budget_id, alert.per_value, start, level)
 
     @property
     def key(self) -> str:
-        return key_of(*self[:-1], self.threshold and self.threshold.normalize())
+        return key_of(*self[:-1], None if self.level is None else self.level.normalize())
 
 
 def alert_for(occasion: Occasion, state: BudgetState) -> Alert:
@@ -50,7 +51,7 @@ def alert_for(occasion: Occasion, state: BudgetState) -> Alert:
         budget_id=budget.id,
         budget=budget.name,
         per_value=state.per_value,
-        threshold=occasion.threshold,
+        threshold=occasion.level if occasion.kind == "threshold" else None,
         spent_usd=state.spent_usd,
         limit_usd=budget.limit_usd,
         period_start=state.period_start,
@@ -59,7 +60,7 @@ def alert_for(occasion: Occasion, state: BudgetState) -> Alert:
 
 
 def _news(occasion: Occasion, state: BudgetState) -> tuple[Severity, str]:
-    if (share := occasion.threshold) is not None:
+    if occasion.kind == "threshold" and (share := occasion.level) is not None:
         reached = f"has reached {(share * 100).normalize():f}%"
         return (
             "critical" if share >= 1 else "warning" if share >= _WARNING_FROM else "info",

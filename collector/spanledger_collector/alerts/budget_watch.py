@@ -40,6 +40,7 @@ class BudgetWatch:
         self._took = 0.0
         self._checking = threading.Lock()
         budgets.on_change(self._note_change)
+        budgets.on_refusal(self._note_refusal)
 
     def poll(self) -> None:
         """Checks when it is due, and rests for longer as checks take longer."""
@@ -68,9 +69,8 @@ class BudgetWatch:
         self._changed = True
 
     def _note_refusal(self, state: BudgetState) -> None:
-        occasion = Occasion.of_state("refusal", state)
-        fired = self._fired.get(occasion)
-        if fired is None or fired.limit_usd != state.budget.limit_usd:
+        occasion = Occasion.of_state("refusal", state, state.budget.limit_usd)
+        if occasion not in self._fired:
             self._refusals[occasion] = state
 
     def _check(self) -> None:

@@ -97,6 +97,19 @@ def test_only_an_unacknowledged_critical_alert_escalates_and_only_once(tmp_path)
     ]
 
 
+def test_a_budget_that_refuses_short_of_its_limit_says_so_once(collector):
+    add_budget(collector, action="block", limit_usd=1)
+    who = {"workspace": "default", "provider": "openai", "model": "gpt-4o"}
+    asks = [{"id": f"c{n}", "who": who, "input_tokens": 10**6, "output_limit": 1} for n in range(3)]
+    for limit, statuses in ((1, ["pending"]), (2, ["resolved", "pending"])):
+        collector.http.patch("/v1/budgets/team", json={"limit_usd": limit}).raise_for_status()
+        verdicts = collector.http.post("/v1/admission", json={"asks": asks}).json()["verdicts"]
+        assert {each["status"] for each in verdicts} == {402}
+        assert [a["status"] for a in alerts(collector, "refusal")] == statuses
+    last = alerts(collector, "refusal")[-1]
+    assert (last["title"], last["severity"]) == ("Budget team is refusing calls", "critical")
+
+
 def test_a_forecast_overrun_alerts_before_any_threshold(collector):
     month = between(NOW - timedelta(days=10), NOW + timedelta(days=30))
     add_budget(collector, "tight", limit_usd=25, **month)
