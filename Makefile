@@ -4,7 +4,7 @@ BIN := .venv/bin
 UV := UV_NATIVE_TLS=1 $(BIN)/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraints constraints.txt
 
-.PHONY: install install-dev demo test lint lock
+.PHONY: install install-dev demo test lint dashboards lock
 
 install: .venv/.installed
 
@@ -21,6 +21,9 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+dashboards: install-dev
+	$(BIN)/python -m grafana.generator
 
 lock: $(BIN)/uv
 	$(UV) pip compile --quiet pyproject.toml --all-extras --group test --group lint \

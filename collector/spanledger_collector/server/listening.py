@@ -16,7 +16,7 @@ from spanledger_collector.errors import SpanledgerError
 DRAIN_SECONDS = 10
 
 
-def bind(host: str, port: int) -> socket.socket:
+def bind(host: str, port: int, flag: str = "--port") -> socket.socket:
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         # asyncio turns Nagle's delay off only on sockets that name their protocol.
@@ -25,7 +25,7 @@ def bind(host: str, port: int) -> socket.socket:
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise SpanledgerError(
-                f"Port {port} on {host} is in use; choose another with --port."
+                f"Port {port} on {host} is in use; choose another with {flag}."
             ) from None
         raise SpanledgerError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
 

@@ -40,6 +40,8 @@ def running(
         if settings.tls_cert and settings.tls_key:
             tls = listening.read_tls(settings.tls_cert, settings.tls_key)
         public = stack.enter_context(listening.bind(settings.host, settings.port))
+        if settings.grpc_port > 0:  # gRPC would print its own report of a port in use
+            listening.bind(settings.host, settings.grpc_port, "--grpc-port").close()
         collector = assembly.open_collector(settings, directory)
         stack.callback(collector.close)
         if for_others and settings.keys_required:

@@ -16,7 +16,8 @@ def test_serving_seeds_a_month_once_and_keeps_sending(tmp_path):
             assert f"Open {server.url}" in server.log.read_text()
             [facts] = server.sql(
                 "select count(distinct started_at::date) > 30 as month, count(*) as calls, "
-                "bool_and(environment = 'simulated' and cost_usd is not null) as labelled from calls"
+                "bool_and(environment = 'simulated' and cost_usd is not null) as labelled "
+                "from calls"
             )
             assert (facts["month"], facts["labelled"]) == (True, True)
             assert len(server.http.get("/v1/budgets").json()) == 3

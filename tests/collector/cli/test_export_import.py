@@ -29,7 +29,7 @@ def test_plain_duckdb_over_an_export_gives_the_same_rows(tmp_path):
 
 
 def test_an_installation_moves_whole_and_twice_changes_nothing(collector, tmp_path):
-    collector.http.post("/v1/prices", json={"model": "own", "input": 1, "output": 2})
+    collector.http.post("/v1/prices", json={"model": "own", "prices": {"input": 1, "output": 2}})
     collector.http.post("/v1/budgets", json={"name": "all", "limit_usd": "9.5"})
     key = collector.key("read", "w")
     same_id = [call(at=NOW - timedelta(seconds=s), response_id="same") for s in (9, 9.5)]

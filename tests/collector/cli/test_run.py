@@ -9,7 +9,7 @@ import pytest
 
 from spanledger_collector.demo.provider import StandInProvider
 from spanledger_collector.server.directory import DataDirectory
-from tests.support.collectors import COMMAND, ROOT, clean_environment, spanledger
+from tests.support.collectors import COMMAND, ROOT, clean_environment, eventually, spanledger
 
 # Calls the provider for each line of its input, and echoes the status.
 APP = """
@@ -62,7 +62,7 @@ def test_two_runs_at_once(tmp_path, provider, first_to_end):
     runs = [start(tmp_path, provider), start(tmp_path, provider)]
     assert [run.stdout.readline() for run in runs] == ["ready\n"] * 2
     first, second = runs[first_to_end], runs[1 - first_to_end]
-    assert "$0.0038" in first.communicate("\n")[1]  # 400 plain, 600 cached and 200 output tokens
+    assert "$0.00375" in first.communicate("\n")[1]  # 400 plain, 600 cached and 200 output tokens
     assert "$0.0075" in second.communicate("\n\n")[1]
     assert (first.returncode, second.returncode) == (0, 0)
     ownership = DataDirectory(tmp_path).try_to_own()
@@ -90,8 +90,8 @@ def test_a_signal_ends_the_program_and_its_calls_still_count(collector, provider
     run.stdin.write("\n")
     run.stdin.flush()
     assert [run.stdout.readline(), run.stdout.readline()] == ["ready\n", "200\n"]
-    while number == signal.SIGTERM and not collector.calls():
-        pass  # the default action gives a program no time to hand over its last moments
+    if number == signal.SIGTERM:  # which ends a program at once, before it has sent anything
+        eventually(lambda: collector.calls() or any((collector.data / "spool").rglob("*.*")))
     run.send_signal(number)
     assert run.wait(60) == -number
     assert "gpt-4o" in run.communicate()[1]

@@ -43,7 +43,7 @@ def server(tmp_path_factory):
         served.send(call(workspace="mine"), call(**theirs), call(f"{SECRET}-1", **theirs))
         served.send(call(**theirs, backend_calls=1, ctp_tokens=5, frontend_type=SECRET))
         budget = {"name": SECRET, "scope": {"workspace": SECRET}, "limit_usd": "0.001"}
-        price = {"model": f"{SECRET}-2", "workspace": SECRET, "input": 1, "output": 1}
+        price = {"model": f"{SECRET}-2", "workspace": SECRET, "prices": {"input": 1, "output": 1}}
         served.ids = [served.http.post("/v1/budgets", json=budget).raise_for_status().json()["id"]]
         served.http.post("/v1/prices", json=price).raise_for_status()
         served.key("read", SECRET)
