@@ -3,6 +3,7 @@
 import asyncio
 import json
 import threading
+import time
 
 import aiohttp
 import anthropic
@@ -145,6 +146,26 @@ def test_an_observer_overrides_attributes_and_defers_work(recorded, provider):
     span = recorded.one()
     assert (span[INPUT], names.RESPONSE_ID in span) == (0, False)
     assert threads == ["spanledger-worker"]
+
+
+def test_the_span_starts_when_the_call_is_sent(recorded, provider):
+    checked_at = []
+    with intercepting(Acting(lambda call: time.sleep(0.01) or checked_at.append(time.time_ns()))):
+        by_httpx(f"{provider.url}/v1/chat/completions", CHAT)
+    assert recorded.one().proto.start_time_unix_nano >= checked_at[0]
+
+
+def test_a_call_cancelled_before_it_is_sent_leaves_no_row(recorded, server):
+    kept = Keeping()
+
+    class Cancelled(Interceptor):
+        async def abefore(self, call):
+            call.watch(kept)
+            raise asyncio.CancelledError
+
+    with intercepting(Cancelled()), pytest.raises(asyncio.CancelledError):
+        by_async_httpx2(f"{server.url}/v1/chat/completions", CHAT)
+    assert (recorded.all(), kept.results) == ([], [None])
 
 
 def test_a_faulty_interceptor_is_skipped(recorded, provider, post, monkeypatch):

@@ -36,10 +36,11 @@ class Worker:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], object], int] | None] = queue.SimpleQueue()
         self._backlog_bytes = 0
         self._thread = start_thread("spanledger-worker", self._work)
+        self._takes_jobs = self._thread is not None
 
     def submit(self, job: Callable[[], object], held_bytes: int = 0) -> None:
         """Run `job` later, in order. This takes no lock."""
-        if self._thread is None:
+        if not self._takes_jobs:
             _run(job)
             return
         self._backlog_bytes += held_bytes + _JOB_BYTES
@@ -64,11 +65,12 @@ class Worker:
         self.submit(lambda: self.submit(done.set))
         return done.wait(timeout)
 
-    def stop(self, timeout: float) -> None:
-        thread, self._thread = self._thread, None
+    def retire(self) -> None:
+        """From now on, a job is run by whoever submits it."""
+        self._takes_jobs = False
+
+    def end_thread(self) -> None:
         self._jobs.put(None)
-        if thread is not None and thread is not threading.current_thread():
-            thread.join(timeout)
 
     def _work(self) -> None:
         while item := self._jobs.get():

@@ -61,16 +61,7 @@ class Call:
             names.SERVER_ADDRESS: request.route.host,
             names.SERVER_PORT: request.route.port,
         }
-        if request.model:
-            self._known[names.REQUEST_MODEL] = request.model
-        identity = self.pipeline.identity()
-        self.span = OpenSpan(
-            identity,
-            call_span_name(self._known),
-            trace.SpanKind.CLIENT,
-            self._known if identity.tracer is None else self._known | self.attributes,
-            time.time_ns(),
-        )
+        self.span = OpenSpan(self.pipeline.identity(), trace.SpanKind.CLIENT)
         self._clock_ns = time.perf_counter_ns()
         self.pipeline.open_calls.add(self)
 
@@ -137,6 +128,7 @@ class Call:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if self._token is not None:
             context.detach(self._token)
+            self._token = None
         if error is not None:
             self.fail(error)
 
@@ -148,6 +140,7 @@ class Call:
                     break
             except Exception:
                 report_fault(f"running {type(interceptor).__name__}")
+        self._start_span()
         return self.answer
 
     async def aintercept(self) -> Answer | None:
@@ -158,6 +151,7 @@ class Call:
                     break
             except Exception:
                 report_fault(f"running {type(interceptor).__name__}")
+        self._start_span()
         return self.answer
 
     def start(self, status: int, headers: Any, *, decoded: bool = False) -> None:
@@ -213,6 +207,20 @@ class Call:
         except Exception:
             report_fault("finishing a call")
 
+    def _start_span(self) -> None:
+        """A provider's latency leaves out the time that interceptors took; a local answer's not."""
+        now_ns = time.perf_counter_ns()
+        if self.answer is None:
+            self._clock_ns = now_ns
+        if self.model:
+            self._known[names.REQUEST_MODEL] = self.model
+        attributes = self._known
+        if self.span.identity.tracer is not None:
+            attributes = attributes | self.pipeline.attributes_of(self._attribution)
+        start_ns = time.time_ns() - (now_ns - self._clock_ns)
+        self.span.start(call_span_name(attributes), attributes, start_ns)
+        self.__enter__()
+
     def _begin_reading(
         self, reading: Reading, status: int, headers: Any, decoded: bool
     ) -> Callable[[Any], bool]:
@@ -226,6 +234,9 @@ class Call:
         return bytes(chunk)
 
     def _finish(self, ending: Ending, error_type: str | None) -> None:
+        if not self.span.start_ns:  # given up before it was sent
+            self._emit(None)
+            return
         try:
             reading = self.reading = self.reading or self.request.reading()
             result = reading.finish(ending, error_type)

@@ -41,7 +41,8 @@ class OtherSpan:
     def __init__(self, name: str, kind: SpanKind = SpanKind.SERVER) -> None:
         self.pipeline = runtime.pipeline()
         self._attribution = self.pipeline.attributes_of(self.pipeline.attribution())
-        self.span = OpenSpan(self.pipeline.identity(), name, kind, {}, time.time_ns())
+        self.span = OpenSpan(self.pipeline.identity(), kind)
+        self.span.start(name, {}, time.time_ns())
 
     def end(self, attributes: Attributes, end_ns: int | None = None) -> None:
         attributes = self._attribution | attributes
@@ -52,8 +53,8 @@ def emit_call(attributes: Attributes, charged_to: Attribution, start_ns: int, en
     pipeline = runtime.pipeline()
     charged_to = attribution.merged(pipeline.attribution(), charged_to)
     attributes = attributes | pipeline.attributes_of(charged_to)
-    name = call_span_name(attributes)
-    span = OpenSpan(pipeline.identity(), name, SpanKind.CLIENT, attributes, start_ns)
+    span = OpenSpan(pipeline.identity(), SpanKind.CLIENT)
+    span.start(call_span_name(attributes), attributes, start_ns)
     pipeline.end_call(span, attributes, end_ns)
 
 

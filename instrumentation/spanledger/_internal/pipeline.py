@@ -79,8 +79,14 @@ class Pipeline:
         return self.exporter.force_flush((deadline - time.monotonic()) * 1000) and settled
 
     def close(self) -> None:
+        self.wind_down()
+        self.worker.end_thread()
+        self.exporter.end_thread()
+
+    def wind_down(self) -> None:
+        """Enough for an exit. A thread that ended after gevent's patching would print an error."""
         self.worker.wait(_EXIT_WORK_SECONDS)
-        self.worker.stop(timeout=1)
+        self.worker.retire()
         if self._own_metrics:
             self._own_metrics.make_due()
         self.exporter.shutdown()

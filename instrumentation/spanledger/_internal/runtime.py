@@ -37,7 +37,7 @@ def pipeline() -> Pipeline:
             _pipeline = Pipeline(*_setup)
             main = threading.main_thread()
             if main is threading.current_thread() and not main.is_alive():
-                _pipeline.close()  # in an exit handler, too late for ours: send each call at once
+                _pipeline.wind_down()  # too late for our exit handler: send each call at once
             # A forked child of multiprocessing ends by os._exit, and runs only its finalizers.
             if _forked and (util := sys.modules.get("multiprocessing.util")):
                 util.Finalize(None, _at_exit, exitpriority=0)
@@ -71,7 +71,7 @@ def _at_exit() -> None:
             for call in running.open_calls.copy():
                 call.end("closed")
             # It stays in place, so that a call made by a later exit handler is still spooled.
-            running.close()
+            running.wind_down()
     except Exception:
         report_fault("sending the last calls")
 

@@ -62,20 +62,21 @@ class Identity:
 class OpenSpan:
     __slots__ = ("app_span", "context", "identity", "kind", "name", "parent", "start_ns")
 
-    def __init__(
-        self, identity: Identity, name: str, kind: SpanKind, attributes: Attributes, start_ns: int
-    ) -> None:
+    def __init__(self, identity: Identity, kind: SpanKind) -> None:
         self.identity = identity
-        self.name = name
         self.kind = kind
+        self.app_span: trace.Span | None = None
+        self.start_ns = 0  # until it starts
+
+    def start(self, name: str, attributes: Attributes, start_ns: int) -> None:
+        self.name = name
         self.start_ns = start_ns
         around = trace.get_current_span().get_span_context()
         self.parent = around if around.is_valid else None
-        self.app_span: trace.Span | None = None
-        if identity.tracer is not None:
+        if self.identity.tracer is not None:
             try:
-                span = identity.tracer.start_span(
-                    name, kind=kind, attributes=attributes, start_time=start_ns
+                span = self.identity.tracer.start_span(
+                    name, kind=self.kind, attributes=attributes, start_time=start_ns
                 )
                 self.context = span.get_span_context()
                 # A disabled tracer hands back the parent's context.

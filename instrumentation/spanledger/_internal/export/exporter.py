@@ -52,8 +52,8 @@ class LedgerExporter(SpanExporter):
         self._lost_at_last_flush = 0
         self._drops_logged = 0
         self._drops_logged_at = -math.inf
-        self._stopped = False
-        self._thread = start_thread("spanledger-sender", self._send_until_stopped)
+        self._stopped = self._ending = False
+        self._thread = start_thread("spanledger-sender", self._send_until_ended)
 
     def export(self, spans: Sequence[ReadableSpan]) -> SpanExportResult:
         for span in spans:
@@ -90,11 +90,12 @@ class LedgerExporter(SpanExporter):
                 break
             batches_sent = self._batches_sent
         self._stopped = True
-        self._requests.put(None)
         self._spool.seal()
         self._log_drops(interval=0)
-        if self._thread is not None and attempt.over.is_set():
-            self._thread.join(1)
+
+    def end_thread(self) -> None:
+        self._ending = True
+        self._requests.put(None)
 
     @property
     def _lost(self) -> int:
@@ -112,7 +113,7 @@ class LedgerExporter(SpanExporter):
             self._requests.put(attempt)
         return attempt
 
-    def _send_until_stopped(self) -> None:
+    def _send_until_ended(self) -> None:
         interval = self._settings.export_interval
         while True:
             pause = min(interval * 2 ** min(self._failures, 10), max(interval, _MAX_PAUSE))
@@ -122,9 +123,10 @@ class LedgerExporter(SpanExporter):
                 requests = []
             while not self._requests.empty():
                 requests.append(self._requests.get())
-            if self._stopped:
+            if self._ending:
                 return
-            self._deliver([each for each in requests if each is not None])
+            if not self._stopped:
+                self._deliver([each for each in requests if each is not None])
 
     def _deliver(self, attempts: list[_Attempt]) -> None:
         delivered = False
@@ -187,3 +189,4 @@ def deliver_spool(settings: Settings, timeout: float) -> bool:
         return exporter.force_flush(timeout * 1000)
     finally:
         exporter.shutdown()
+        exporter.end_thread()
