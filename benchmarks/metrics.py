@@ -44,7 +44,7 @@ def time_listener(collector: Collector, records: pa.Table, size: int) -> None:
     batches = [schema.Batch(records.slice(n * size, size)) for n in range(COMMITS)]
     commit = cpu_seconds(lambda: [collector.bookkeeper.enter(batch) for batch in batches])
     traffic = Traffic()
-    counting = cpu_seconds(lambda: [traffic.hear(change) for change in changes])
+    counting = cpu_seconds(lambda: list(map(traffic.hear, changes)))
     print(
         f"commits of {size}: counting takes {counting / COMMITS * 1e3:.3f} ms a commit, "
         f"{counting / COMMITS / size * 1e6:.2f} µs a call, {counting / commit:.1%} of the commit"

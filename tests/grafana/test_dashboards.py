@@ -11,8 +11,6 @@ from grafana import generator
 from tests.support.collectors import ROOT
 from tests.support.monitoring import DEPLOY, dashboards
 
-# The classic model is the one that every Grafana in use can load.
-pytestmark = pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
 every_dashboard = pytest.mark.parametrize("board", dashboards(), ids=lambda board: board["uid"])
 
 
