@@ -1,6 +1,5 @@
--- How many sessions each workspace had, and the calls, tokens and cost within them.
+-- How many sessions there were, and the calls, tokens and cost within them.
 SELECT
-    workspace,
     count(DISTINCT session_id) AS units,
     sum(call_count) AS calls,
     sum(calls.input_tokens) AS input_tokens,
@@ -10,5 +9,3 @@ SELECT
     sum(CASE WHEN usage_source = 'estimated' THEN call_count ELSE 0 END) AS estimated_calls
 FROM calls
 WHERE session_id IS NOT NULL
-GROUP BY workspace
-ORDER BY workspace

@@ -12,11 +12,11 @@ from math import gcd
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from spanledger_collector.store.ledger import EPOCH
-from spanledger_collector.store.ledger import MICROSECONDS_A_DAY as DAY
+from spanledger_collector.store.ledger import EPOCH, MICROSECONDS_A_DAY
 
 Interval = Literal["hour", "day", "week", "month"]
 SECOND = 1_000_000
+DAY = MICROSECONDS_A_DAY
 HOUR = DAY // 24
 _MICROSECOND = timedelta(microseconds=1)
 _UTC_TIME = "epoch_us(started_at)"

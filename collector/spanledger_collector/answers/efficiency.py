@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from pydantic import Field
 
-from spanledger_collector.answers.figures import Answer, Money, Spend, added_up, money_each
+from spanledger_collector.answers.figures import Answer, Money, Spend, money_each
 from spanledger_collector.answers.inquiry import Inquiry
 from spanledger_collector.answers.selection import Selection
 from spanledger_collector.answers.totals import Totals, total
@@ -22,7 +22,9 @@ class Efficiency(Totals, Answer):
     cost_per_successful_call_usd: Money | None = Field(
         description="All of the cost, that of failures too, over the calls that succeeded."
     )
-    cache_saving_usd: Money = Field(Decimal(0), description="Net of the price of cache writes.")
+    cache_saving_usd: Money = Field(
+        default=Decimal(0), description="Net of the price of cache writes."
+    )
     error_cost_usd: Money = Decimal(0)
     partial_cost_usd: Money = Decimal(0)
     tasks: int
@@ -34,9 +36,7 @@ class Efficiency(Totals, Answer):
 
 
 def units(ask: Inquiry, selection: Selection, column: str) -> Units:
-    """Two workspaces that use one name have a unit each."""
-    rows = ask.rows("sessions", selection, rename=("session_id", column))
-    return Units(**added_up(rows, *Units.model_fields))
+    return Units(**ask.rows("sessions", selection, rename=("session_id", column))[0])
 
 
 def efficiency(ask: Inquiry, selection: Selection) -> Efficiency:

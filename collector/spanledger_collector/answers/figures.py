@@ -34,17 +34,20 @@ class Answer(Figures):
     start: datetime | None = None
     end: datetime | None = None
     expired_through: date | None = Field(
-        None, description="Up to this UTC day the window has daily totals, but no single calls."
+        default=None,
+        description="Up to this UTC day the window has daily totals, but no single calls.",
     )
 
 
 class Caveats(Figures):
-    unpriced_calls: int = Field(0, description="Calls that the cost leaves out.")
-    estimated_calls: int = Field(0, description="Calls whose tokens were counted, not reported.")
+    unpriced_calls: int = Field(default=0, description="Calls that the cost leaves out.")
+    estimated_calls: int = Field(
+        default=0, description="Calls whose tokens were counted, not reported."
+    )
 
 
 class Priced(Caveats):
-    cost_usd: Money | None = Field(None, description="Null when every call is unpriced.")
+    cost_usd: Money | None = Field(default=None, description="Null when every call is unpriced.")
 
     @model_validator(mode="after")
     def _nothing_costs_nothing(self) -> Self:

@@ -16,12 +16,12 @@ class Legs(Figures, extra="allow"):
     requests: int = 0
     backend_calls: int = 0
     requests_without_backend: int = 0
-    ctp_tokens: int = Field(0, description="Client to proxy.")
-    ptb_tokens: int = Field(0, description="Proxy to backend.")
-    btp_tokens: int = Field(0, description="Backend to proxy.")
-    ptc_tokens: int = Field(0, description="Proxy to client.")
-    input_tokens_added: int = Field(0, description="Negative if removed.")
-    output_tokens_added: int = Field(0, description="Negative if removed.")
+    ctp_tokens: int = Field(default=0, description="Client to proxy.")
+    ptb_tokens: int = Field(default=0, description="Proxy to backend.")
+    btp_tokens: int = Field(default=0, description="Backend to proxy.")
+    ptc_tokens: int = Field(default=0, description="Proxy to client.")
+    input_tokens_added: int = Field(default=0, description="Negative if removed.")
+    output_tokens_added: int = Field(default=0, description="Negative if removed.")
     reported_input_tokens: int = 0
     reported_output_tokens: int = 0
     proxy_processing_stats: Distribution

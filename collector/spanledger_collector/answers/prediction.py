@@ -1,11 +1,15 @@
 """The spend still to come, from the days so far.
 
-A day's spend is its weekday's factor times a level that may grow. The interval has three parts:
-the noise of the days ahead, the error of the fit, and the drift of the level.
+A day's spend is a level that may drift, plus a trend, a weekday's effect and noise: a Gaussian
+process. How strong each part is against the noise is not known, so a grid of strengths is fitted,
+and each is believed as far as it explains the past. Spend is modelled in logarithms, where growth
+and weekdays multiply, if that explains it better.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
 from math import sqrt
 from statistics import NormalDist
 
@@ -15,9 +19,18 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 CONFIDENCE = 0.9
 HISTORY_DAYS = 56
-_HALF_LIFE_DAYS = 14
-_DAYS_FOR_PATTERNS = 10
 _Z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
+
+# Variances, in units of the noise's.
+_LEVEL = 1e5
+_DRIFT, _TREND, _WEEKDAY = np.array(
+    list(product((0, 0.01, 0.05, 0.3, 2), (0, 0.0005, 0.02, 2), (0, 1, 10, 1000)))
+).T
+_PRIOR = np.where(_DRIFT == 0, 12, 1) * np.where(_TREND == 0, 4, 1)  # most spend does neither
+# Until the days show otherwise, noise is taken for 15% of the level, as if two days had.
+_PRIOR_DAYS, _PRIOR_NOISE = 2, 0.15**2
+_WIDEST_FOR_LOGARITHMS = 50
+_MOST_GROWTH = 2  # over the dearest days so far
 
 
 @dataclass(frozen=True)
@@ -30,79 +43,100 @@ class Prediction:
 
 def predict(history: Sequence[float], ahead: Sequence[float]) -> Prediction:
     """`history` is whole days up to yesterday; `ahead` is how much of each next day is to come."""
-    spent = np.trim_zeros(np.array(history[-HISTORY_DAYS:], float), "f")
+    spent = np.trim_zeros(np.maximum(np.array(history[-HISTORY_DAYS:], float), 0), "f")
     if not len(spent) or not sum(ahead):
         return Prediction(0, 0, 0, [0.0] * len(ahead))
-    past, coming = np.arange(-len(spent), 0), np.arange(len(ahead))
-    factors = _weekday_factors(spent, past)
-    weights = 0.5 ** (-past / _HALF_LIFE_DAYS)
-    scale, exposure = factors[past % 7], factors[coming % 7] * np.array(ahead)
+    if np.count_nonzero(spent) >= 7:  # a spike of a day or two is not yet a new level
+        spent = np.minimum(spent, _MOST_GROWTH * np.sort(spent)[-3])
+    unit, shares = float(spent.mean()), np.array(ahead, float)
+    fit, logarithmic = _Fit(spent / unit - 1), False
+    if spent.min() * _WIDEST_FOR_LOGARITHMS > spent.max():
+        logarithms = np.log(spent / unit)
+        if (other := _Fit(logarithms)).evidence - logarithms.sum() > fit.evidence:
+            fit, logarithmic = other, True
 
-    # A quiet weekday says as little of the level as it adds to the spend.
-    weights = weights * scale**2
-    levels = np.divide(spent, scale, out=np.zeros_like(spent), where=scale > 0)
-    weights /= weights.sum()
-    samples = 1 / float(weights @ weights)
-    centre, level = weights @ past, float(weights @ levels)
-    slope, slope_variance = _slope(levels - level, past - centre, weights, samples)
-    daily = exposure * np.maximum(level + slope * (coming - centre), 0)
+    means, ceiling = fit.means(len(ahead)), _MOST_GROWTH * spent.max() / unit
+    if logarithmic:
+        means = np.exp(np.minimum(means + fit.seen_noise[:, None] / 2, np.log(ceiling)))
+    else:
+        means = np.clip(means + 1, 0, ceiling)
+    daily, totals = fit.belief @ means * shares, means @ shares
     expected = float(daily.sum())
-
-    residuals = levels - level - slope * (past - centre)
-    freedom = samples - 1 - (slope != 0) - (np.ptp(factors) > 0) * 6 * samples / len(spent)
-    noise = float(weights @ residuals**2) * samples / freedom if freedom >= 1 else level**2 / 4
-    # What a whole day's worth of calls varies by, a share of the day varies by that share.
-    variance = noise * float(exposure @ factors[coming % 7])
-    variance += noise * exposure.sum() ** 2 / samples
-    variance += slope_variance * float(exposure @ (coming - centre)) ** 2
-    variance += _drift(residuals, weights) * float(np.sum(np.cumsum(exposure[::-1]) ** 2))
-    return Prediction(expected, *_interval(expected, variance, freedom), daily.tolist())
+    # An error in a logarithm counts in proportion to the day's spend.
+    variances = fit.variances(daily if logarithmic else shares)
+    variance = float(fit.belief @ (variances + (totals - expected) ** 2))
+    low, high = _interval(expected, variance, fit.freedom)
+    return Prediction(expected * unit, low * unit, high * unit, (daily * unit).tolist())
 
 
-def _weekday_factors(spent: Floats, past: NDArray[np.int64]) -> Floats:
-    """Each weekday's spend against the week around it, kept as far as it stands out of noise."""
-    if len(spent) < _DAYS_FOR_PATTERNS:
-        return np.ones(7)
-    weeks = np.convolve(spent, np.ones(7) / 7, "valid")
-    around = np.concatenate([np.repeat(weeks[0], 3), weeks, np.repeat(weeks[-1], 3)])
-    weekday = past % 7
-    usual = np.bincount(weekday, around, 7)
-    factors = np.divide(np.bincount(weekday, spent, 7), usual, out=np.ones(7), where=usual > 0)
-    between = float(np.sum(((factors[weekday] - 1) * around) ** 2)) / 6
-    within = float(np.sum((spent - factors[weekday] * around) ** 2)) / (len(spent) - 7)
-    if between <= 2 * within:
-        return np.ones(7)
-    factors = 1 + (factors - 1) * (1 - within / between)
-    return np.asarray(factors / factors.mean())
+class _Fit:
+    """Arrays have a row for each point of the grid. Today is day 0."""
+
+    def __init__(self, values: Floats) -> None:
+        self._past = np.arange(-len(values), 0)
+        self._inverses, log_determinants = _inverted(len(values))
+        self._weights = self._inverses @ values
+        misfit = np.maximum(self._weights @ values, 0)
+        self.freedom = len(values) - 1 + _PRIOR_DAYS
+        self.seen_noise = misfit / max(1, len(values) - 1)
+        self._noise = (misfit + _PRIOR_DAYS * _PRIOR_NOISE) / self.freedom
+        evidence = np.log(_PRIOR) - (log_determinants + self.freedom * np.log(self._noise)) / 2
+        belief = np.exp(evidence - evidence.max())
+        self.belief = belief / belief.sum()
+        self.evidence = float(evidence.max() + np.log(belief.sum()))
+
+    def means(self, days: int) -> Floats:
+        coming = np.arange(days)
+        same_weekday = self._past[:, None] % 7 == coming % 7
+        return np.asarray(
+            _LEVEL * self._weights.sum(axis=1, keepdims=True)
+            + np.outer(_TREND * (self._weights @ self._past), coming)
+            + _WEEKDAY[:, None] * (self._weights @ same_weekday)
+        )
+
+    def variances(self, factors: Floats) -> Floats:
+        """Of the sum of the days ahead, each times its factor."""
+        coming = np.arange(len(factors))
+        total, moment = factors.sum(), factors @ coming
+        by_weekday = np.bincount(coming % 7, factors, 7)
+        prior = (
+            factors @ factors
+            + _LEVEL * total**2
+            + _DRIFT * np.sum(np.cumsum(factors[:0:-1]) ** 2)
+            + _TREND * moment**2
+            + _WEEKDAY * (by_weekday @ by_weekday)
+        )
+        shared = (
+            _LEVEL * total
+            + np.outer(_TREND * moment, self._past)
+            + np.outer(_WEEKDAY, by_weekday[self._past % 7])
+        )
+        known = np.sum((self._inverses @ shared[:, :, None])[:, :, 0] * shared, axis=1)
+        return np.asarray(self._noise * np.maximum(prior - known, factors @ factors))
 
 
-def _slope(levels: Floats, days: Floats, weights: Floats, samples: float) -> tuple[float, float]:
-    """Growth a day, shrunk to nothing where noise would explain it, and its variance."""
-    spread = float(weights @ days**2)
-    if len(levels) < _DAYS_FOR_PATTERNS or samples <= 3 or not spread:
-        return 0, 0
-    slope = float(weights @ (levels * days)) / spread
-    noise = float(weights @ (levels - slope * days) ** 2) * samples / (samples - 2)
-    variance = noise * float(np.sum((weights * days) ** 2)) / spread**2
-    kept = max(0, 1 - 3 * variance / slope**2) if slope else 0
-    return slope * kept, variance * kept + (slope * (1 - kept)) ** 2 / 4
-
-
-def _drift(residuals: Floats, weights: Floats) -> float:
-    """The daily variance of the level itself, which shows as days that err alike in a row."""
-    if len(residuals) < _DAYS_FOR_PATTERNS:
-        return 0
-    alike = float(weights[1:] @ (residuals[1:] * residuals[:-1]))
-    by_chance = float(weights @ residuals**2) * sqrt(float(weights @ weights))
-    return max(0, alike - by_chance) / 3
+@lru_cache(HISTORY_DAYS)
+def _inverted(days: int) -> tuple[Floats, Floats]:
+    """The inverse of the past days' covariance, and the logarithm of its determinant."""
+    ago = np.arange(days, 0, -1)
+    covariances = (
+        np.eye(days)
+        + _LEVEL
+        + _DRIFT[:, None, None] * np.minimum.outer(ago, ago)
+        + _TREND[:, None, None] * np.outer(ago, ago)
+        + _WEEKDAY[:, None, None] * (ago[:, None] % 7 == ago % 7)
+    )
+    log_determinants = np.linalg.slogdet(covariances)[1]
+    # Until a weekday has come round again, its effect cannot be told from noise.
+    log_determinants[(_WEEKDAY > 0) & (days <= 7)] = np.inf
+    return np.asarray(np.linalg.inv(covariances), float), log_determinants
 
 
 def _interval(expected: float, variance: float, freedom: float) -> tuple[float, float]:
     """Spend is never negative and errs upwards, so the bounds are a gamma distribution's."""
-    if not expected:
-        return 0, _Z * sqrt(variance)
-    # Student's t by its series, which few days call for.
-    z = _Z * (1 + (_Z**2 + 1) / (4 * max(freedom, 1)))
-    ninth = min(variance / expected**2 / 9, 0.25)
+    z = _Z * (1 + (_Z**2 + 1) / (4 * freedom))  # Student's t, by its series
+    if variance >= 2.25 * expected**2:  # too wide for the Wilson-Hilferty approximation below
+        return 0, expected + z * sqrt(variance)
+    ninth = variance / expected**2 / 9
     low, high = (expected * max(0, 1 - ninth + side * sqrt(ninth)) ** 3 for side in (-z, z))
     return min(low, expected), max(high, expected)

@@ -61,6 +61,7 @@ def smaller_sibling(model: str, cheaper: Iterable[Quote], input_tokens: int) -> 
         quote.model
         for quote in cheaper
         if quote.tariff.tier != "premium"
+        and not re.search(r":[a-z]+$", quote.model)  # a router's variant, such as :batch
         and (quote.tariff.context_window or input_tokens) >= input_tokens
     ]
     words = _words(model)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 _MAD_TO_DEVIATION = 1.4826
-_DEVIATIONS = 4.5
+_DEVIATIONS = 4
 _LEAST_RATIO = 1.5
 _LEAST_EXCESS_USD = 0.01
 
@@ -19,23 +19,27 @@ class Rhythm:
     history: int  # buckets that a baseline looks back
     least_history: int
     level: int  # buckets that set the present level
+    least_excess: float  # in average buckets, so that a quiet hour's few calls are no spike
 
 
-DAILY = Rhythm(season=7, history=42, least_history=5, level=10)
-HOURLY = Rhythm(season=24, history=14 * 24, least_history=12, level=7 * 24)
+DAILY = Rhythm(season=7, history=42, least_history=5, level=10, least_excess=0.5)
+HOURLY = Rhythm(season=24, history=14 * 24, least_history=12, level=7 * 24, least_excess=3)
 
 
 def spikes(spend: Sequence[float], rhythm: Rhythm, first: int = 0) -> dict[int, float]:
     """The baseline of each bucket from `first` on that stands far above it, by index."""
     series = np.array(spend, float)
-    began = int(np.argmax(series > 0))
+    began = len(series) - len(np.trim_zeros(series, "f"))
     found = {}
     for index in range(max(first, began + rhythm.least_history), len(series)):
         if series[index] >= _LEAST_EXCESS_USD:
             history = series[max(began, index - rhythm.history) : index]
-            baseline, bound = _expectation(history, rhythm)
-            if series[index] > max(bound, baseline + _LEAST_EXCESS_USD):
-                found[index] = baseline
+            average = float(np.minimum(history, np.quantile(history, 0.9)).mean())
+            least = max(_LEAST_EXCESS_USD, rhythm.least_excess * average)
+            if series[index] > least:
+                baseline, bound = _expectation(history, rhythm)
+                if series[index] > max(bound, baseline + least):
+                    found[index] = baseline
     return found
 
 
@@ -56,7 +60,7 @@ def _expectation(history: Floats, rhythm: Rhythm) -> tuple[float, float]:
         float(np.median(np.abs(levels[-rhythm.level :] - level))),
     )
     usual = float(np.exp(level) * factor)
-    doubt = 1 + 4 / len(levels)
+    doubt = 1 + 2 / len(levels)
     # On a square-root scale, as for counts: a logarithm would excuse any spike in a noisy series.
     bound = usual * max(_LEAST_RATIO, (1 + _DEVIATIONS * doubt * deviation / 2) ** 2)
     if np.ptp(factors) == 0:  # no pattern is known yet, so the top of one must not pass for a spike
@@ -71,10 +75,12 @@ def _seasonal_factors(history: Floats, season: int) -> Floats:
         return np.ones(season)
     table = history[-cycles * season :].reshape(cycles, season)
     table = table[table.any(axis=1)]
-    busy = np.ma.masked_equal(table, 0)
-    ratios = busy / np.ma.median(busy, axis=1, keepdims=True)
-    # Two cycles cannot outvote a spike in one of them, so the lower is believed.
-    factors = np.ma.median(ratios, axis=0) if len(table) > 2 else ratios.min(axis=0)
-    factors = np.where(busy.count(axis=0) * 2 > len(table), np.ma.filled(factors, 1), 1)
+    ratios = table / np.array([np.median(cycle[cycle > 0]) for cycle in table])[:, None]
+    factors = np.ones(season)
+    for phase, column in enumerate(ratios.T):
+        busy = np.sort(column[column > 0])
+        if 2 * len(busy) > len(table):
+            # Of two middle values the lower is believed, since the other may be a spike.
+            factors[phase] = busy[(len(busy) - 1) // 2]
     # Small differences between weekdays are mostly noise.
     return np.where(np.abs(np.log(factors)) > 0.25, factors, 1)

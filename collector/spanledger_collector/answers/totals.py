@@ -29,8 +29,10 @@ class Totals(Spend):
     saved_usd: Money = Decimal(0)
     last_used_at: datetime | None = None
     error_rate: float | None = None
-    cached_share: float | None = Field(None, description="Of the input tokens.")
-    cost_per_call_usd: Money | None = Field(None, description="Over the calls that have a price.")
+    cached_share: float | None = Field(default=None, description="Of the input tokens.")
+    cost_per_call_usd: Money | None = Field(
+        default=None, description="Over the calls that have a price."
+    )
 
     @model_validator(mode="after")
     def _derive(self) -> Self:

@@ -73,7 +73,7 @@ def _dimensions(given: list[str]) -> list[str]:
     names = [_SPELLINGS.get(name, name) for name in names]
     for name in names:
         if name not in get_args(Dimension):
-            raise ValueError(unknown_name("dimension", name, get_args(Dimension)))
+            raise InvalidError(unknown_name("dimension", name, get_args(Dimension)))
     return list(dict.fromkeys(names))
 
 
@@ -163,9 +163,9 @@ def _instant(name: str, text: str | None, zone: ZoneInfo, of_day: timedelta) -> 
     if text is None:
         return None
     # A plus sign that was not escaped in a URL arrives as a space.
-    text = re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text.strip().upper())
+    text = re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text.strip())
     try:
-        at = datetime.fromisoformat(text)
+        at = datetime.fromisoformat(text.upper())
     except ValueError:
         raise InvalidError(
             f"The {name} {text!r} is neither a date, like 2026-11-30, nor a time, like "

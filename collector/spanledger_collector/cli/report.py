@@ -122,19 +122,19 @@ def report(
     names = [name.strip().lower() for each in by or () for name in each.split(",")]
     if month and (since or until):
         raise InvalidError("Give --month, or --since and --until, but not both.")
+    window = _month(month) if month else _window(since, until)
     is_statement = month and answer is Answer.BREAKDOWN and not set(names) & set(_INTERVALS)
     if (currency or rate) and not is_statement:
         raise InvalidError("--currency and --rate are for a statement: give --month YYYY-MM.")
     if month and is_statement:
         from spanledger_collector.cli.statement import print_statement
 
-        asked = {"month": month, "currency": currency, "rate": rate, "by": names or None}
+        asked = {"month": month, "currency": currency, "rate": rate, "group_by": names or None}
         with connect(data, url) as server:
             return print_statement(server, filters | asked, format)
-    filters |= _month(month) if month else _window(since, until)
     name, options = _question(answer, names, limit)
     with connect(data, url) as server:
-        return _print(server, name, filters, options, format)
+        return _print(server, name, filters | window, options, format)
 
 
 def _window(since: str | None, until: str | None) -> dict[str, str]:
@@ -211,7 +211,7 @@ def _say_empty(server: "Client", sentence: str) -> None:
 
 
 def _flat(row: Row, prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in row.items():
         nested = isinstance(value, Mapping)
         flat |= _flat(value, f"{prefix}{name}.") if nested else {prefix + name: value}

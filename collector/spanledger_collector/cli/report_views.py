@@ -29,7 +29,7 @@ _PERCENTILES = ("p50", "p95", "p99")
 class View:
     show: Callable[[Row], None]
     listed: str | None = None  # the reply's key for its rows; None if the reply is the one row
-    counted: str | None = None  # the key that is zero in a row that has nothing to show
+    telling: tuple[str, ...] = ()  # the keys that are all zero in a row with nothing to show
     empty: str = NO_CALLS
 
     def rows(self, reply: Row) -> list[Row]:
@@ -38,7 +38,7 @@ class View:
         return list(reply[self.listed])
 
     def is_empty(self, reply: Row) -> bool:
-        return not any(not self.counted or row[self.counted] for row in self.rows(reply))
+        return not any(row[key] for row in self.rows(reply) for key in self.telling or row)
 
 
 def _labels(rows: list[Row], *known: str) -> dict[str, Wording]:
@@ -228,13 +228,13 @@ def _gateway(reply: Row) -> None:
 
 
 VIEWS = {
-    "summary": View(_summary, counted="last_used_at"),
-    "stats": View(_stats, counted="request_count"),
-    "trends": View(_trends, "buckets", "last_used_at"),
+    "summary": View(_summary, telling=("last_used_at",)),
+    "stats": View(_stats, telling=("request_count", "cost_usd")),
+    "trends": View(_trends, "buckets", ("last_used_at",)),
     "latency": View(_latency, "rows"),
     "recent": View(_recent, "records"),
-    "efficiency": View(_efficiency, counted="last_used_at"),
-    "forecast": View(_forecast),
+    "efficiency": View(_efficiency, telling=("last_used_at",)),
+    "forecast": View(_forecast, telling=("days_with_data", "forecast_usd")),
     "anomalies": View(_anomalies, "anomalies", empty="No spikes of spend."),
     "recommendations": View(_recommendations, "recommendations", empty="Nothing to recommend."),
     "savings": View(_savings, "rows", empty="No call used a technique for spending less."),

@@ -1,0 +1,38 @@
+"""A month's statement, for chargeback."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from spanledger_collector.cli import report_figures as figures
+from spanledger_collector.cli.options import Format
+from spanledger_collector.cli.output import Row, cell, print_rows
+
+if TYPE_CHECKING:
+    from spanledger_collector.cli.client import Client
+
+_COLUMNS = ("amount", "currency", "cost_usd", "calls", "unpriced_calls", "estimated_calls")
+
+
+def print_statement(server: "Client", query: Mapping[str, Any], format: Format) -> None:
+    reply = server.get("/v1/billing/statement", query)
+    lines, by, currency = reply["lines"], reply["group_by"], reply["currency"]
+    if format is not Format.TABLE:
+        columns = [*by, *_COLUMNS]
+        rows = [{name: {**reply, **line}[name] for name in columns} for line in lines]
+        return print_rows(rows, format, columns)
+    if not lines:
+        return print(f"No calls match in {reply['month']}.")
+
+    def amount(row: Row) -> str:
+        return "unpriced" if row["amount"] is None else f"{row['amount']:,}"
+
+    rate = "" if currency == "USD" else f", at {cell(reply['rate'])} {currency} to the dollar"
+    print(f"Statement for {reply['month']} ({reply['timezone']}){rate}\n")
+    figures.print_figures(
+        lines,
+        {name: figures.label(name) for name in by},
+        {"calls": figures.of("calls"), "cost": figures.cost, f"due in {currency}": amount},
+        bar="amount",
+        total={**reply, "amount": reply["total"]},
+    )
+    return figures.print_notes(figures.caveats(reply))

@@ -1,0 +1,149 @@
+import csv
+import io
+import json
+import shlex
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+import pytest
+
+from spanledger_collector.api.usage_filters import Filters
+from spanledger_collector.cli.main import app
+from spanledger_collector.cli.report import Answer
+from spanledger_collector.errors import SpanledgerError
+from tests.support.spans import call
+from tests.support.varied_calls import FIRST, row, store, totals_of
+
+
+@pytest.fixture
+def run(capsys):
+    def command(served, line):
+        app([*shlex.split(line), "--data", str(served.data)], standalone_mode=False)
+        return capsys.readouterr().out
+
+    return command
+
+
+def lines(text):
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
+def test_the_plain_report(empty):
+    empty.send(
+        call(seconds=2, ttft=0.25, stream=True, cache_read_tokens=600),
+        call("gpt-4o-mini", input_tokens=3, output_tokens=1, usage_source="estimated"),
+        call("my model\x1b[2J"),
+        call("dall-e-3", input_tokens=None, output_tokens=None),
+    )
+    printed = lines(empty.command("report").stdout)
+    assert printed[0] == "4 calls, 2,404 tokens, ~$0.00375+"
+    assert "gpt-4o 1 1,000 60% 200 $0.00375 2.00 s 250 ms ██████████" in printed
+    assert "gpt-4o-mini 1 3 0% 1 ~$0.00000105 1.00 s ▏" in printed
+    assert "my model\\x1b[2J 1 1,000 0% 200 unpriced 1.00 s" in printed
+    assert printed[-5:] == [
+        "+ The cost leaves out 2 unpriced calls.",
+        "1 call came with no token counts or no model.",
+        "Set a price, in dollars a million tokens, then run `spanledger reprice`:",
+        "spanledger prices set 'my model\\x1b[2J' --provider openai --input USD --output USD",
+        "~ The tokens of 1 call are estimated.",
+    ]
+
+
+def test_an_empty_ledger_gets_one_sentence(empty, filled, run):
+    for answer in Answer:
+        [sentence] = lines(run(empty, f"report {answer}"))
+        assert sentence.startswith("The ledger has no calls yet")
+    assert run(empty, "report --format json") == "[]\n"
+    assert run(filled, "report --since 24h") == "No calls match.\n"
+
+
+@pytest.mark.parametrize("answer", list(Answer))
+def test_every_answer_prints_in_every_format(empty, run, answer):
+    now = datetime.now(UTC)
+    empty.send(
+        *(call(at=now - timedelta(days=age), agent="steady") for age in range(1, 12)),
+        call(agent="wild", input_tokens=90_000, output_tokens=9, session_id="s"),
+        call("gpt-4o-mini", saving_technique="cascade", execution_id="e", baseline_model="gpt-4o"),
+    )
+    store(
+        empty, [], [row(now, frontend_type="gemini", backend_calls=1, ctp_tokens=5, ptb_tokens=9)]
+    )
+    expected = {
+        "breakdown": "13 calls",
+        "summary": "wild 1 $0.2251",
+        "stats": "requests 13",
+        "trends": f"{now - timedelta(days=3):%F} 1 1,000",
+        "latency": "gpt-4o 12 1.00 s",
+        "recent": "gpt-4o ok wild 1 90,000 9 $0.2251",
+        "efficiency": "per session $0.2251 (1 session)",
+        "forecast": "90% interval",
+        "anomalies": "agent wild",
+        "recommendations": "try gpt-4o-mini",
+        "savings": "cascade 1 $0.00027 $0.00423",
+        "gateway": "gemini 1 1 5 9 +4",
+    }[answer]
+    assert expected in "\n".join(lines(run(empty, f"report {answer}")))
+    as_json = json.loads(run(empty, f"report {answer} --format json"))
+    as_csv = list(csv.DictReader(io.StringIO(run(empty, f"report {answer} --format csv"))))
+    assert len(as_json) == len(as_csv) > 0
+
+
+def test_filters_and_dates(filled, run):
+    flags = "--by project --since 2025-10-01 --until 2025-10-31 --user u1 --user u2 --tag a"
+    found = json.loads(run(filled, f"report {flags} --format json"), parse_float=Decimal)
+    selected = [
+        each
+        for each in filled.rows
+        if each["started_at"].month == 10
+        and each["user_id"] in ("u1", "u2")
+        and "a" in (each["tags"] or ())
+    ]
+    assert {each["project"]: each["cost_usd"] for each in found} == {
+        name: totals_of([each for each in selected if each["project"] == name])["cost_usd"]
+        for name in ("search", "o'brien; --", None)
+    }
+    assert len(json.loads(run(filled, "report --month 2025-10 --by day --format json"))) == 31
+
+
+def test_every_filter_has_a_flag(capsys):
+    app(["report", "--help"], standalone_mode=False)
+    text = capsys.readouterr().out.replace(",", " ")
+    missing = {name for name in Filters.model_fields if f"--{name.replace('_', '-')} " not in text}
+    assert missing == {"backend_type", "proxy_user", "start_date", "end_date", "period"}
+
+
+def test_a_statement_adds_up_in_another_currency(empty, run):
+    store(empty, [row(FIRST, project=name, cost_usd=Decimal("0.67")) for name in "abc"])
+    command = "report --month 2025-09 --by project --currency EUR --rate 0.5"
+    printed = lines(run(empty, command))
+    assert printed[0] == "Statement for 2025-09 (UTC), at 0.5 EUR to the dollar"
+    assert printed[-1] == "total 3 $2.01 1.01"
+    found = list(csv.DictReader(io.StringIO(run(empty, f"{command} --format csv"))))
+    assert sorted(each["amount"] for each in found) == ["0.33", "0.34", "0.34"]
+
+
+@pytest.mark.parametrize(
+    ("line", "sentence"),
+    [
+        ("report --by agnet", "did you mean 'agent'"),
+        ("report --since 2w", "as in 24h or 7d"),
+        ("report --since yesterday", "'yesterday' is neither a date"),
+        ("report --month November", "like 2026-11"),
+        ("report --rate 2", "give --month"),
+        ("report --month 2025-10 --since 7d", "not both"),
+        ("report stats --by model", "for these reports only"),
+        ("sql", "Give one of"),
+        ("sql --query brekdown", "did you mean 'breakdown'"),
+    ],
+)
+def test_a_mistake_gets_a_sentence(filled, run, line, sentence):
+    with pytest.raises(SpanledgerError, match=sentence):
+        run(filled, line)
+
+
+def test_named_queries_are_listed_shown_and_run(filled, run):
+    assert "summary Calls, tokens and cost in all." in lines(run(filled, "sql --list"))
+    text = run(filled, "sql --list --query breakdown")
+    by_name = run(filled, "sql --query breakdown --format csv")
+    assert by_name == run(filled, f"sql {shlex.quote(' ' + text)} --format csv")
+    assert by_name.startswith("model,calls,")
