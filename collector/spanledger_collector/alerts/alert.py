@@ -4,16 +4,15 @@ import hashlib
 import json
 import secrets
 from datetime import UTC, datetime
-from decimal import Decimal
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, Field, WithJsonSchema
+from pydantic import BaseModel, Field
 
 from spanledger_collector.alerts.settings import Severity
+from spanledger_collector.answers.figures import Money
 
 Kind = Literal["threshold", "refusal", "forecast", "anomaly"]
 Status = Literal["pending", "acknowledged", "resolved"]
-_Number = Annotated[Decimal, WithJsonSchema({"type": "number"}, mode="serialization")]
 
 
 def now() -> datetime:
@@ -36,9 +35,9 @@ class Alert(BaseModel, frozen=True):
     budget_id: str | None = None
     budget: str | None = None
     per_value: str | None = None
-    threshold: _Number | None = None
-    spent_usd: _Number
-    limit_usd: _Number | None = None
+    threshold: Money | None = None
+    spent_usd: Money
+    limit_usd: Money | None = None
     period_start: datetime
     period_end: datetime
     created_at: datetime = Field(default_factory=now)

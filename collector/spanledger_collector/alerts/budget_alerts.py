@@ -47,7 +47,7 @@ def alert_for(occasion: Occasion, state: BudgetState) -> Alert:
         severity=severity,
         workspace=budget.workspace,
         title=printable(f"Budget {budget.name} {news}{whose}"),
-        message=printable(" ".join(_sentences(state))),
+        message=printable(" ".join(_sentences(occasion.kind, state))),
         budget_id=budget.id,
         budget=budget.name,
         per_value=state.per_value,
@@ -73,7 +73,7 @@ def _news(occasion: Occasion, state: BudgetState) -> tuple[Severity, str]:
     return "critical", "is refusing calls"
 
 
-def _sentences(state: BudgetState) -> list[str]:
+def _sentences(kind: Kind, state: BudgetState) -> list[str]:
     budget = state.budget
 
     def when(time: datetime) -> str:
@@ -81,6 +81,8 @@ def _sentences(state: BudgetState) -> list[str]:
 
     where = "" if budget.workspace is None else f" in the workspace {budget.workspace}"
     said = [f"{dollars(state.spent_usd)} of {dollars(budget.limit_usd)} is spent{where}."]
+    if kind == "refusal":
+        said.append("A call's worst-case cost did not fit beside that and the calls in flight.")
     if state.unpriced_calls:
         said.append(f"Unpriced calls left out: {state.unpriced_calls:,}.")
     if state.forecast_usd is not None and state.forecast_usd > state.spent_usd:

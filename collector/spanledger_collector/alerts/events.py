@@ -1,6 +1,7 @@
 """The log that server-sent events are read from, which all collectors share."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -20,6 +21,7 @@ from sqlalchemy import (
 )
 
 from spanledger_collector.alerts.alert import now
+from spanledger_collector.alerts.columns import AnyText
 from spanledger_collector.control.database import Control
 from spanledger_collector.control.tables import Instant, metadata
 from spanledger_collector.exact_json import dump_json
@@ -37,7 +39,7 @@ events = Table(
     metadata,
     Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
     Column("type", String, nullable=False),
-    Column("workspace", String),
+    Column("workspace", AnyText),
     Column("data", Text, nullable=False),
     Column("created_at", Instant, nullable=False),
     sqlite_autoincrement=True,
@@ -51,10 +53,14 @@ class Event:
     data: str
 
 
-def publish(connection: Connection, type: str, workspace: str | None, data: object) -> None:
-    """`connection` must be writing on SUBJECT."""
-    row = {"type": type, "workspace": workspace, "data": dump_json(data).decode()}
-    connection.execute(insert(events), {**row, "created_at": now()})
+def publish(connection: Connection, type: str, news: Sequence[tuple[str | None, object]]) -> None:
+    """`news` pairs a workspace with an event's data. `connection` must be writing on SUBJECT."""
+    shared = {"type": type, "created_at": now()}
+    rows = [
+        {**shared, "workspace": workspace, "data": dump_json(data).decode()}
+        for workspace, data in news
+    ]
+    connection.execute(insert(events), rows)
 
 
 class EventLog:

@@ -84,10 +84,22 @@ class Outbox:
             and SEVERITIES.index(alert.severity) >= SEVERITIES.index(channel.min_severity)
         ]
 
-    def add(self, connection: Connection, channel: str, id: str, notice: Notice) -> None:
-        row = {"id": id, "channel": channel, "notice": dump_json(notice).decode()}
-        times = dict.fromkeys(("created_at", "due_at"), now())
-        connection.execute(insert(deliveries), {**row, **times, "status": "waiting", "attempts": 0})
+    def add(self, connection: Connection, letters: Sequence[tuple[str, str, Notice]]) -> None:
+        """Each letter is a channel, an id, and the notice."""
+        rows = [
+            {
+                "id": id,
+                "channel": channel,
+                "notice": dump_json(notice).decode(),
+                "status": "waiting",
+                "attempts": 0,
+                "created_at": notice.timestamp,
+                "due_at": notice.timestamp,
+            }
+            for channel, id, notice in letters
+        ]
+        if rows:
+            connection.execute(insert(deliveries), rows)
 
     def add_once(self, channel: str, id: str, write: Callable[[], Notice | None]) -> None:
         """Unless `id` was ever added, by any collector. None from `write` adds nothing."""
@@ -98,7 +110,7 @@ class Outbox:
         if notice := write():
             with self._control.writing(_SUBJECT) as connection:
                 if not connection.scalar(known):
-                    self.add(connection, channel, id, notice)
+                    self.add(connection, [(channel, id, notice)])
             self.wake()
 
     def wake(self) -> None:

@@ -42,10 +42,9 @@ class SpendEvents:
             if tables := [records for each, records in taken if each == sign]:
                 self._add(sign, pa.concat_tables(tables))
         if self._gains:
+            news = [(name, {"workspace": name, **vars(gain)}) for name, gain in self._gains.items()]
             with self._control.writing(events.SUBJECT) as connection:
-                for workspace, gain in self._gains.items():
-                    data = {"workspace": workspace, **vars(gain)}
-                    events.publish(connection, events.SPEND, workspace, data)
+                events.publish(connection, events.SPEND, news)
             self._gains.clear()
 
     def _add(self, sign: int, records: pa.Table) -> None:

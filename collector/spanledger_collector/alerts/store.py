@@ -22,6 +22,7 @@ from sqlalchemy import (
 
 from spanledger_collector.alerts import events
 from spanledger_collector.alerts.alert import Alert, Notice, key_of, now
+from spanledger_collector.alerts.columns import AnyText
 from spanledger_collector.alerts.outbox import Outbox
 from spanledger_collector.alerts.settings import Topic
 from spanledger_collector.control.database import Control
@@ -38,7 +39,7 @@ alerts = Table(
     Column("key", String, nullable=False, unique=True),
     *(Column(name, String, nullable=False) for name in ("kind", "severity", "status")),
     *(Column(name, Text, nullable=False) for name in ("title", "message")),
-    *(Column(name, String) for name in ("workspace", "budget_id", "budget", "per_value")),
+    *(Column(name, AnyText) for name in ("workspace", "budget_id", "budget", "per_value")),
     Column("spent_usd", Exact, nullable=False),
     *(Column(name, Exact) for name in ("threshold", "limit_usd")),
     *(Column(name, Instant, nullable=False) for name in ("period_start", "period_end")),
@@ -57,16 +58,15 @@ class AlertStore:
 
     def fire(self, candidates: Sequence[Alert]) -> None:
         """Stores and announces those whose key has never fired."""
-        for start in range(0, len(candidates), _AT_ONCE):
-            some = candidates[start : start + _AT_ONCE]
+        distinct = list({each.key: each for each in candidates}.values())
+        for start in range(0, len(distinct), _AT_ONCE):
+            some = distinct[start : start + _AT_ONCE]
             known = select(alerts.c.key).where(alerts.c.key.in_([each.key for each in some]))
             with self._control.writing(events.SUBJECT) as connection:
                 fired = set(connection.scalars(known))
-                for alert in some:
-                    if alert.key not in fired:
-                        fired.add(alert.key)
-                        connection.execute(insert(alerts), dict(alert))
-                        self._announce(connection, "alert.fired", alert, "alerts")
+                if new := [each for each in some if each.key not in fired]:
+                    connection.execute(insert(alerts), [vars(each) for each in new])
+                    self._announce(connection, "alert.fired", new, "alerts")
             self._outbox.wake()
 
     def listed(
@@ -164,24 +164,29 @@ class AlertStore:
                     return
             still = update(alerts).where(alerts.c.id.in_(ids), *where)
             with self._control.writing(events.SUBJECT) as connection:
-                changed = connection.execute(still.values(**values).returning(alerts))
-                for row in changed.mappings().all():
-                    self._announce(connection, event, Alert.model_validate(dict(row)), topic)
+                rows = connection.execute(still.values(**values).returning(alerts)).mappings()
+                if changed := [Alert.model_validate(dict(row)) for row in rows]:
+                    self._announce(connection, event, changed, topic)
             self._outbox.wake()
 
     def _announce(
-        self, connection: Connection, event: str, alert: Alert, topic: Topic | None
+        self, connection: Connection, event: str, changed: Sequence[Alert], topic: Topic | None
     ) -> None:
-        events.publish(connection, event, alert.workspace, alert)
-        if topic is None:
-            return
-        lead = "Not acknowledged: " if alert.escalated_at else ""
-        notice = Notice(
-            type=event,
-            severity=alert.severity,
-            title=lead + alert.title,
-            message=f"{alert.message}\nAcknowledge it: spanledger alerts acknowledge {alert.id}",
-            data=alert.model_dump(),
-        )
-        for channel in self._outbox.subscribers(topic, alert):
-            self._outbox.add(connection, channel, key_of(event, alert.id, channel), notice)
+        events.publish(connection, event, [(alert.workspace, alert) for alert in changed])
+        if topic is not None:
+            letters = [
+                (channel, key_of(event, alert.id, channel), _notice(event, alert))
+                for alert in changed
+                for channel in self._outbox.subscribers(topic, alert)
+            ]
+            self._outbox.add(connection, letters)
+
+
+def _notice(event: str, alert: Alert) -> Notice:
+    return Notice(
+        type=event,
+        severity=alert.severity,
+        title=("Not acknowledged: " if alert.escalated_at else "") + alert.title,
+        message=f"{alert.message}\nAcknowledge it: spanledger alerts acknowledge {alert.id}",
+        data=alert.model_dump(),
+    )
