@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -94,9 +95,14 @@ def _what(
         provider = (provider or pa.nulls(rows, schema.TEXT)).fill_null(dialect.provider)
     return {
         "provider": provider,
-        "operation": fields.text("operation", lambda op: dialect.operations.get(op.lower(), op)),
+        "operation": fields.text("operation", partial(_operation, dialect)),
         "model": values.coalesce(models),
     }
+
+
+def _operation(dialect: Dialect, given: str) -> str:
+    name = given.strip().lower()
+    return dialect.operations.get(name, name)
 
 
 def _timing(
@@ -160,7 +166,9 @@ def _kinds(
     kind = np.full(rows, dialect.unnamed_kind, np.int8)
     if (named := fields.text("kind")) is not None:
         looked_up = values.map_distinct(
-            named, lambda name: dialect.kinds.get(name.lower(), dialect.unlisted_kind), pa.int8()
+            named,
+            lambda name: dialect.kinds.get(name.strip().lower(), dialect.unlisted_kind),
+            pa.int8(),
         )
         kind = looked_up.fill_null(dialect.unnamed_kind).to_numpy()
     # The oldest conventions name no operation, and a failed call has no usage.

@@ -24,7 +24,7 @@ _CURRENT = {old: name for name, others in _SPELLINGS.items() for old in (name, *
 
 def current_provider_name(given: str) -> str:
     """Also drops the API that some senders add, as in `openai.chat`. Unknown names are kept."""
-    parts = given.lower().split(".")
+    parts = given.strip().lower().split(".")
     for length in range(min(len(parts), 3), 0, -1):
         if name := _CURRENT.get(".".join(parts[:length])):
             return name

@@ -34,15 +34,14 @@ ENCODINGS = {"gzip": _gunzip, "x-gzip": _gunzip, "deflate": _inflate}
 
 def decompress(body: bytes, encoding: str, reserve: Callable[[int], None]) -> bytes:
     """`reserve` is told the size of each piece, and may raise to refuse it."""
-    pieces, size = [], 0
+    plain = io.BytesIO()
     try:
         for piece in ENCODINGS[encoding](body) if body else ():
-            size += len(piece)
-            limits.check_body(size, ", once decompressed,")
+            limits.check_body(plain.tell() + len(piece), ", once decompressed,")
             reserve(len(piece))
-            pieces.append(piece)
+            plain.write(piece)
     except EOFError:
         raise InvalidError(f"The {encoding} body is cut short.") from None
     except (OSError, zlib.error) as error:
         raise InvalidError(f"The body is not valid {encoding}: {error}.") from None
-    return b"".join(pieces)
+    return plain.getvalue()

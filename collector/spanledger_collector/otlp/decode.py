@@ -12,6 +12,9 @@ from spanledger_collector.otlp.from_json import json_to_protobuf, parse_json
 from spanledger_collector.otlp.messages import decode_messages
 from spanledger_collector.otlp.spans import Indexes, KeyValues, Spans, failed, offsets_of
 
+_CONTENT_BYTES = 256  # for an attribute, on average
+_FIELDS = ("trace_id", "span_id", "parent_span_id", "start", "end", "status")
+
 
 def decode_traces(body: bytes, *, json: bool) -> Spans:
     """Decode an uncompressed request, or raise InvalidError or TooLargeError."""
@@ -19,10 +22,10 @@ def decode_traces(body: bytes, *, json: bool) -> Spans:
     level = decode_messages("Request", _as_array(json_to_protobuf(body) if json else body))
 
     level, _ = _descend(level["resource_spans"], "ResourceSpans", "resources")
-    resources = level["resource"].field("attributes")
+    resources = _copied(level["resource"].field("attributes"))
 
     level, resource_of_scope = _descend(level["scope_spans"], "ScopeSpans", "scopes")
-    scope_names = level["scope"].field("name")
+    scope_names = _copied(level["scope"].field("name"))
 
     level, scope = _descend(level["spans"], "Span", "spans")
     resource = resource_of_scope[scope]
@@ -30,7 +33,7 @@ def decode_traces(body: bytes, *, json: bool) -> Spans:
     shared = resource_sizes[resource].sum() + np.diff(offsets_of(scope_names))[scope].sum()
     limits.check_count(shared, limits.SHARED_BYTES, "bytes of resources, counted for each span")
     return Spans(
-        fields=level.drop_columns(["attributes", "events"]),
+        fields=pa.record_batch({name: _copied(level[name]) for name in _FIELDS}),
         attributes=_span_attributes(level),
         scope=scope,
         scope_names=scope_names,
@@ -51,6 +54,11 @@ def _as_array(body: bytes) -> pa.Array:
     """An array whose one item is `body`, without a copy."""
     offsets = pa.py_buffer(np.array([0, len(body)], np.int32))
     return pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(body)])
+
+
+def _copied(column: pa.Array) -> pa.Array:
+    """A decoded column keeps its whole level in memory, which is as large as the body."""
+    return pa.concat_arrays([column])
 
 
 def _descend(
@@ -76,9 +84,13 @@ def _span_attributes(spans: pa.RecordBatch) -> KeyValues:
 
 def _key_values(lists: pa.Array) -> KeyValues:
     limits.check_count(len(lists.values), limits.ATTRIBUTES, "attributes")
-    encoded = lists.values.dictionary_encode()
-    distinct = decode_messages("KeyValue", encoded.dictionary)
-    return KeyValues(distinct, encoded.indices.to_numpy(), _parents(lists), len(lists))
+    encoded = lists.values
+    if encoded.nbytes > _CONTENT_BYTES * len(encoded):
+        entry = np.arange(len(encoded))  # mostly prompts, which are not worth another copy
+    else:
+        repeats = encoded.dictionary_encode()
+        encoded, entry = repeats.dictionary, repeats.indices.to_numpy()
+    return KeyValues(decode_messages("KeyValue", encoded), entry, _parents(lists), len(lists))
 
 
 def _parents(lists: pa.Array) -> Indexes:

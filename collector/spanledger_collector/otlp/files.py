@@ -16,12 +16,13 @@ from spanledger_collector.errors import InvalidError, SpanledgerError
 from spanledger_collector.otlp import limits
 from spanledger_collector.otlp.from_json import document_to_protobuf, json_to_protobuf
 from spanledger_collector.otlp.json_documents import read_documents
-from spanledger_collector.otlp.wire import delimited, read_delimited, read_exactly
+from spanledger_collector.otlp.wire import delimited, read_delimited, read_exactly, read_sized
 
 REQUEST_BYTES = 2 * limits.MIB
 
 _GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
 _PROTOBUF = b"\x0a"  # the tag of resource_spans, and also a line feed
+_SIZED_PROTOBUF = re.compile(rb"[\x80-\xff]{0,4}[\x01-\x7f]\x0a")
 _HEAD = 256
 _JSON_START = re.compile(r"[\s\ufeff]*([{\[][^\0-\x08\x0e-\x19]*)?")
 _SIGNALS = {
@@ -53,6 +54,8 @@ def read_requests(path: Path) -> Iterator[FileRequest]:
                 yield FileRequest(body, size if file.closed or not size else file.tell())
     except SpanledgerError as error:
         raise type(error)(f"{path}: {error}") from None
+    except UnicodeError:
+        raise InvalidError(f"{path}: The text is not valid Unicode; save it as UTF-8.") from None
     except EOFError:
         raise InvalidError(f"{path}: The compressed data is cut short.") from None
     except (OSError, zlib.error) as error:
@@ -66,15 +69,18 @@ def _resources(file: io.BufferedReader) -> Iterator[bytes]:
     head = stream.peek(_HEAD)[:_HEAD]
     encoding = json.detect_encoding(head)
     if _JSON_START.fullmatch(head.decode(encoding, "ignore")):
-        with io.TextIOWrapper(stream, encoding, "replace") as text:
+        with io.TextIOWrapper(stream, encoding, "surrogateescape") as text:
             for line, document in read_documents(text):
                 yield from _resources_of_json(document, line)
     elif head.startswith(_PROTOBUF):
         yield from _resources_of_protobuf(stream)
     elif head[4:].startswith((_PROTOBUF, b"{", _ZSTD)) and head[0] < _PROTOBUF[0]:
         yield from _resources_of_frames(stream)
+    elif _SIZED_PROTOBUF.match(head):
+        for message in read_sized(stream):
+            yield from _resources_of_protobuf(io.BytesIO(message))
     else:
-        raise InvalidError("This is not OTLP as protobuf, JSON or JSON Lines.")
+        raise InvalidError("This is not OTLP: it starts as neither JSON nor protobuf does.")
 
 
 def _decompressed(file: io.BufferedReader) -> io.BufferedReader:

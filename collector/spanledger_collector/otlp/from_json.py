@@ -10,7 +10,7 @@ import re
 import struct
 from collections.abc import Iterator
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ Json = dict[str, Any]
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _WHOLE_NUMBER = re.compile(r"-?[0-9]{1,20}")
+_SHORT = 100  # characters
 _UNREADABLE_ID = b"?"  # no id has this length, so the span is rejected
 _FAILED = delimited(15, tagged(3, VARINT, varint(2)))
 
@@ -156,10 +157,26 @@ def _time(field: int, value: object) -> bytes:
 
 
 def _attributes(field: int, owner: Json) -> bytes:
-    return b"".join(
-        delimited(field, _text(1, each.get("key")) + delimited(2, _value(each.get("value"))))
-        for each in _objects(owner, "attributes")
-    )
+    encoded = []
+    for each in _objects(owner, "attributes"):
+        key, value = each.get("key"), each.get("value")
+        if isinstance(key, str) and isinstance(value, dict) and len(value) == 1:
+            [(kind, given)] = value.items()
+            if isinstance(given, str | int) and len(f"{key}{kind}{given}") < _SHORT:
+                encoded.append(_short_attribute(field, key, kind, given))
+                continue
+        encoded.append(_attribute(field, key, value))
+    return b"".join(encoded)
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _short_attribute(field: int, key: str, kind: str, given: str | int) -> bytes:
+    """Most attributes repeat from span to span."""
+    return _attribute(field, key, {kind: given})
+
+
+def _attribute(field: int, key: object, value: object) -> bytes:
+    return delimited(field, _text(1, key) + delimited(2, _value(value)))
 
 
 def _value(value: object) -> bytes:

@@ -1,6 +1,7 @@
 """The OTLP/HTTP receiver."""
 
 import asyncio
+import io
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
@@ -49,8 +50,10 @@ class _Receiver:
     def __init__(self, consumer: Consumer) -> None:
         self._consumer = consumer
         self._in_flight = InFlight()
-        # Decoding takes several times a body's size, so one large body is decoded at a time.
-        self._decoder = ThreadPoolExecutor(1, "otlp-decode")
+        # Decoding takes several times a body's size, so large bodies take turns, and small ones
+        # do not wait behind them.
+        self._large_decoder = ThreadPoolExecutor(1, "otlp-large")
+        self._small_decoder = ThreadPoolExecutor(1, "otlp-small")
 
     async def traces(self, request: Request) -> Response:
         try:
@@ -93,25 +96,26 @@ class _Receiver:
                 decompress(body, encoding, reservation.grow) if compressed else body, json=json
             )
 
-        if not json and encoding not in ENCODINGS and len(body) <= limits.MIB:
-            return work()  # a few milliseconds at most, and cheaper than a change of thread
-        return await asyncio.wrap_future(self._decoder.submit(work))
+        if len(body) > limits.MIB:
+            return await asyncio.wrap_future(self._large_decoder.submit(work))
+        if json or encoding in ENCODINGS:
+            return await asyncio.wrap_future(self._small_decoder.submit(work))
+        return work()  # a few milliseconds, and cheaper than a change of thread
 
 
 async def _read(request: Request, reservation: Reservation) -> bytes:
     if (declared := request.headers.get("content-length", "")).isdecimal():
         limits.check_body(int(declared))
-    chunks, size = [], 0
+    body = io.BytesIO()
     try:
         async with asyncio.timeout(limits.UPLOAD_SECONDS):
             async for chunk in request.stream():
-                size += len(chunk)
-                limits.check_body(size)
+                limits.check_body(body.tell() + len(chunk))
                 reservation.grow(len(chunk))
-                chunks.append(chunk)
+                body.write(chunk)
     except ClientDisconnect:
         raise InvalidError("The sender hung up before the end of its request.") from None
-    return b"".join(chunks)
+    return body.getvalue()
 
 
 async def _wait(commit: Future[Rejections]) -> Rejections:

@@ -56,9 +56,13 @@ def _parse(text: str, start: int, line: int) -> tuple[Any, int] | None:
             f"Line {line}, column {error.colno} is not valid JSON: {problem}."
         ) from None
     except (RecursionError, ValueError):
-        check_nesting(text[start:].encode())
+        check_nesting(text[start:].encode(errors="replace"))
         raise InvalidError(f"The JSON that starts on line {line} has an endless number.") from None
-    check_nesting(text[start:end].encode())
+    try:
+        check_nesting(text[start:end].encode())
+    except UnicodeEncodeError as error:
+        line += text.count("\n", start, start + error.start)
+        raise InvalidError(f"Line {line} is not valid UTF-8; save the file as UTF-8.") from None
     return document, end
 
 

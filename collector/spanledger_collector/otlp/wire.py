@@ -47,6 +47,12 @@ def read_delimited(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
             raise InvalidError(_MALFORMED)
 
 
+def read_sized(stream: IO[bytes]) -> Iterator[bytes]:
+    """Messages that each follow their length as a varint."""
+    while first := stream.read(1):
+        yield read_exactly(stream, _read_varint(stream, first))
+
+
 def read_exactly(stream: IO[bytes], size: int) -> bytes:
     if size > limits.FILE_MESSAGE_BYTES:
         raise TooLargeError(

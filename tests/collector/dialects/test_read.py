@@ -35,8 +35,12 @@ def test_our_own_span_fills_its_columns():
     given_columns = {
         **{name: f"a {name}" for name in (*names.ATTRIBUTION, *names.GATEWAY)},
         **dict.fromkeys((*USAGE, *names.BASELINE), 2),
-        "input_tokens": 1000, "output_tokens": 200, "is_byok": True, "tags": ["a", "b"],
-        "baseline_provider": "openai", "baseline_model": "gpt-5",
+        "input_tokens": 1000,
+        "output_tokens": 200,
+        "is_byok": True,
+        "tags": ["a", "b"],
+        "baseline_provider": "openai",
+        "baseline_model": "gpt-5",
     }
     keys = names.ATTRIBUTION | names.GATEWAY | USAGE | names.BASELINE
     others = [
@@ -179,7 +183,13 @@ def test_other_spans_are_only_links_and_only_with_a_parent(scope, attributes):
 
 @pytest.mark.parametrize(
     ("operation", "role"),
-    [("invoke_agent", "agent"), ("fetch_response", "fetch"), ("rerank", "call"), (None, "call")],
+    [
+        ("invoke_agent", "agent"),
+        ("fetch_response", "fetch"),
+        (" Invoke_Agent ", "agent"),
+        ("rerank", "call"),
+        (None, "call"),
+    ],
 )
 def test_roles_of_spans_with_usage(operation, role):
     assert row({names.OPERATION: operation})["role"] == role

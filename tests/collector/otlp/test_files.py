@@ -10,6 +10,7 @@ from spanledger_collector.dialects.read import read_spans
 from spanledger_collector.errors import InvalidError, SpanledgerError
 from spanledger_collector.otlp import files
 from spanledger_collector.otlp.decode import decode_traces
+from spanledger_collector.otlp.wire import varint
 from tests.support.otlp import CALL, as_json, request, span
 
 BODIES = [
@@ -35,6 +36,7 @@ def records(bodies):
 
 FORMS = {
     "protobuf": b"".join(BODIES),
+    "varint-delimited": b"".join(varint(len(body)) + body for body in BODIES),
     "length-prefixed": framed(BODIES),
     "length-prefixed zstd": framed(map(zstd, BODIES)),
     "length-prefixed zstd JSON": framed(zstd(as_json(body)) for body in BODIES),
@@ -83,6 +85,7 @@ def test_a_document_longer_than_one_read(tmp_path):
         (LINES + b'{"resourceSp', "Line 3, column 2 is not valid JSON"),
         (LINES + b'\n{"name": "chat"}', 'line 4 is not OTLP: it has no "resourceSpans"'),
         (LINES + b'{"resourceSpans": 1}', 'Line 3: .*"resourceSpans" must be an array'),
+        (LINES + '{"x":\n"café"}'.encode("cp1252"), "Line 4 is not valid UTF-8"),
         (LINES + b"[" * 100_000, "limit of 100 levels"),
         (b"".join(BODIES) + BODIES[0][:-5], "cut short"),
         (framed(BODIES) + b"\0\0", "cut short"),
@@ -100,7 +103,7 @@ def test_what_precedes_damage_is_read(tmp_path, content, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"model,tokens\ngpt-4o,1\n", "not OTLP as protobuf, JSON or JSON Lines"),
+        (b"model,tokens\ngpt-4o,1\n", "neither JSON nor protobuf"),
         (gzip.compress(LINES)[:-30], "cut short"),
         (None, "Cannot read .*No such file"),
     ],
