@@ -144,13 +144,18 @@ _DEFAULTS = {
 }
 
 
+def no_rows(shape: pa.Schema) -> pa.Table:
+    """As `shape.empty_table()`, which takes a millisecond for a wide one."""
+    return pa.Table.from_batches([], shape)
+
+
 @dataclass(frozen=True)
 class Batch:
     """What one request holds for the ledger."""
 
-    records: pa.Table = field(default_factory=RECORDS.empty_table)
-    links: pa.Table = field(default_factory=LINKS.empty_table)
-    gateway_requests: pa.Table = field(default_factory=GATEWAY_REQUESTS.empty_table)
+    records: pa.Table = field(default_factory=lambda: no_rows(RECORDS))
+    links: pa.Table = field(default_factory=lambda: no_rows(LINKS))
+    gateway_requests: pa.Table = field(default_factory=lambda: no_rows(GATEWAY_REQUESTS))
 
 
 def table_from_columns(schema: pa.Schema, columns: Mapping[str, Any], rows: int) -> pa.Table:

@@ -1,4 +1,4 @@
-"""Gives the demo's ledger a month of history, and budgets to watch."""
+"""Gives the demo's ledger history, and budgets to watch."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -9,7 +9,7 @@ from spanledger_collector.demo.history import simulate_day
 from spanledger_collector.ingest.bookkeeper import Bookkeeper
 from spanledger_collector.schema import Batch
 
-DAYS = 35
+DAYS = 62  # so that the last 30 days have 30 to be compared with
 BUDGETS = (
     {"name": "everything", "limit_usd": 600},
     {"name": "devtools", "scope": {"project": "devtools"}, "limit_usd": 250},

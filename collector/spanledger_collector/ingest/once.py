@@ -38,15 +38,20 @@ def settle(store: Transaction, records: pa.Table, links: pa.Table, price: Price)
     same_trace = store.find("records", "trace_id", traces, _window(TRACE_SLACK, records, links))
     if not records.num_rows and not same_trace.num_rows:
         return Settlement(records)
-    if not same_trace.num_rows and _are_strangers(store, records):
+    if records.num_rows and _are_strangers(store, records, same_trace):
         return Settlement(records)
     return _Family(store, same_trace, records, links).settle(price)
 
 
-def _are_strangers(store: Transaction, records: pa.Table) -> bool:
-    """The usual case, proved on whole columns: no two records have anything in common."""
-    if len(pc.unique(records["trace_id"])) < records.num_rows:
-        return False
+def _are_strangers(store: Transaction, records: pa.Table, same_trace: pa.Table) -> bool:
+    """The usual case, proved on whole columns: no record can be an account of another's call."""
+    spans = pa.concat_tables([records, same_trace]) if same_trace.num_rows else records
+    traces = len(pc.unique(spans["trace_id"]))
+    if traces < spans.num_rows:  # then each trace must hold only different children of one span
+        parents = spans["parent_span_id"].fill_null("")
+        families = pc.unique(pc.binary_join_element_wise(spans["trace_id"], parents, ""))
+        if len(families) > traces or len(pc.unique(spans["span_id"])) < spans.num_rows:
+            return False
     if pc.any(pc.is_in(records["role"], pa.array(fetches.ROLES))).as_py():
         return False
     if _may_have_shadows(store, records):
@@ -177,9 +182,13 @@ class _Family:
     def _settle_twins(self) -> None:
         sheet = self._sheet
         touched = list(sheet.changed_rows.union(self._new))
-        ids = {sheet["response_id"][row] for row in touched} - {None}
         near = self._rows + self._load(touched, twins.SLACK)
-        judged = {row for row in near if sheet["response_id"][row] in ids}.union(touched)
+        ids, role = sheet["response_id"], sheet["role"]
+        namesakes = sheet.rows_by("response_id", near)
+        judged = sheet.changed_rows.union(
+            (row for row in self._new if role[row] == Role.FETCH),
+            *(rows for id in {ids[row] for row in touched} if len(rows := namesakes[id]) > 1),
+        )
         # A record at the edge of what was loaded may have lost to one just beyond it.
         losers = [row for row in judged if not sheet["counted"][row] and self._eligible(row)]
         witnesses = [*judged, *self._load(losers, twins.SLACK)]

@@ -46,7 +46,7 @@ class Sheet:
         for name, column in self._columns.items():
             column.extend(added[name])
 
-    def rows_by(self, name: str, rows: Iterable[int]) -> dict[Any, list[int]]:
+    def rows_by(self, name: str, rows: Iterable[int]) -> defaultdict[Any, list[int]]:
         """`rows`, grouped by their value in a column, less those that have none."""
         column = self[name]
         groups = defaultdict(list)

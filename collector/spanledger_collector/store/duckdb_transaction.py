@@ -7,6 +7,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spanledger_collector.schema import no_rows
 from spanledger_collector.store.ledger import (
     SPAN_TABLES,
     Parameters,
@@ -67,7 +68,7 @@ class DuckDBTransaction(DuckDBSnapshot):
         if table == "records":
             values = self._recent_keys()[column].possibly_stored(values, window)
         if not len(values):
-            return shape.empty_table()
+            return no_rows(shape)
         last = "ended_at" if "ended_at" in shape.names else "started_at"
         within = f"{last} >= $start AND started_at <= $end"
         if roles:
@@ -80,7 +81,7 @@ class DuckDBTransaction(DuckDBSnapshot):
             window.bounds(),
         )
         if not found.num_rows:
-            return shape.empty_table()
+            return no_rows(shape)
         self._connection.register("wanted", found)
         rows = self.query(
             f"SELECT * EXCLUDE (revision) FROM {table} "
