@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, select
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc
 
+from spanledger_collector.control import postgres
+from spanledger_collector.control.faults import cause_of, translating_faults
 from spanledger_collector.control.migrate import migrate
-from spanledger_collector.errors import UnavailableError
+from spanledger_collector.errors import SpanledgerError
 
 _BUSY_SECONDS = 5
+_LEADER_SILENCE_SECONDS = 30
 
 
 class Control:
@@ -19,8 +22,13 @@ class Control:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.shared = engine.dialect.name != "sqlite"  # other collectors may use it too
-        with self.writing("migrate") as connection:
-            migrate(connection)
+        self._leadership = postgres.SessionLock(engine, "leader", _LEADER_SILENCE_SECONDS)
+        try:
+            with self.writing("migrate") as connection:
+                migrate(connection)
+        except BaseException:
+            engine.dispose()
+            raise
 
     @classmethod
     def embedded(cls, path: Path) -> "Control":
@@ -33,30 +41,34 @@ class Control:
         event.listen(engine, "connect", _configure_sqlite)
         return cls(engine)
 
+    @classmethod
+    def on_postgres(cls, url: str) -> "Control":
+        try:
+            return cls(postgres.engine_for(url))
+        except exc.ProgrammingError as error:  # a lack of rights, mostly
+            raise SpanledgerError(f"Cannot use the control database: {cause_of(error)}") from None
+
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        try:
-            with self.engine.connect() as connection:
-                yield connection
-        except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
-            raise UnavailableError(f"The control database is unavailable: {cause}") from error
+        with translating_faults(), self.engine.connect() as connection:
+            yield connection
 
     @contextmanager
     def writing(self, subject: str) -> Iterator[Connection]:
         """A transaction that no other on the same `subject` overlaps, in any collector."""
         with self.reading() as connection, connection.begin():
             if self.shared:
-                connection.execute(select(func.pg_advisory_xact_lock(func.hashtext(subject))))
+                connection.execute(postgres.transaction_lock(subject))
             else:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
     def leads(self) -> bool:
         """Whether this collector is the one that does the work that must happen once."""
-        return True
+        return not self.shared or self._leadership.try_to_keep()
 
     def close(self) -> None:
+        self._leadership.close()
         self.engine.dispose()
 
 

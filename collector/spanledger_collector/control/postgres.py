@@ -1,0 +1,121 @@
+"""Connections to Postgres that give up quickly, and the locks that collectors share there."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sqlalchemy import Connection, Engine, Select, create_engine, func, select
+
+from spanledger_collector.control.faults import translating_faults
+from spanledger_collector.database_url import parse_url
+from spanledger_collector.errors import UnavailableError
+
+WAIT_SECONDS = 10  # for a lock
+# Each end takes the other's machine for dead after about ten seconds of silence.
+_CLIENT = {
+    "application_name": "spanledger",
+    "connect_timeout": "3",
+    "keepalives_idle": "4",
+    "keepalives_interval": "2",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "10000",
+}
+_SERVER = {
+    "tcp_keepalives_idle": "4",
+    "tcp_keepalives_interval": "2",
+    "tcp_keepalives_count": "3",
+    "tcp_user_timeout": "10s",
+    "lock_timeout": f"{WAIT_SECONDS}s",
+    "statement_timeout": "30s",
+    "idle_in_transaction_session_timeout": "30s",
+}
+
+
+def engine_for(text: str) -> Engine:
+    """What the URL's query says goes before our defaults."""
+    url = parse_url("control", text, ("postgresql", "postgres", "postgresql+psycopg"))
+    options = [f"-c {name}={value}" for name, value in _SERVER.items()]
+    options += url.normalized_query.get("options", ())
+    query = {**_CLIENT, **url.query, "options": " ".join(options)}
+    return create_engine(
+        url.set(drivername="postgresql+psycopg", query=query),
+        isolation_level="READ COMMITTED",  # so that a statement after a lock sees the last holder's
+        pool_size=10,
+        max_overflow=10,
+        pool_timeout=WAIT_SECONDS,
+        pool_pre_ping=True,
+        hide_parameters=True,
+    )
+
+
+def transaction_lock(subject: str) -> Select[Any]:
+    return select(func.pg_advisory_xact_lock(*_key(subject)))
+
+
+def _key(subject: str) -> tuple[Any, Any]:
+    return func.hashtext(func.coalesce(func.current_schema(), "")), func.hashtext(subject)
+
+
+class SessionLock:
+    """A lock on a connection of its own, which Postgres frees when the holder dies or hangs."""
+
+    def __init__(self, engine: Engine, subject: str, silence_seconds: int) -> None:
+        self._engine = engine
+        self._subject = subject
+        self._silence_seconds = silence_seconds
+        self._using = threading.Lock()
+        self._connection: Connection | None = None
+
+    @contextmanager
+    def held(self) -> Iterator[Connection]:
+        """Each statement on the connection commits by itself, and fails if the lock was lost."""
+        with self._session(select(func.pg_advisory_lock(*_key(self._subject)))) as (connection, _):
+            yield connection
+            connection.execute(select(func.pg_advisory_unlock(*_key(self._subject))))
+
+    def try_to_keep(self) -> bool:
+        """Takes the lock for good, if it is free. The holder must go on asking."""
+        # Taking it again only raises a count, which ends with the connection.
+        attempt = select(func.pg_try_advisory_lock(*_key(self._subject)))
+        try:
+            with self._session(attempt) as (_, taken):
+                return bool(taken)
+        except UnavailableError:
+            return False
+
+    def close(self) -> None:
+        with self._using:
+            self._disconnect()
+
+    @contextmanager
+    def _session(self, first: Select[Any]) -> Iterator[tuple[Connection, object]]:
+        with self._using:
+            try:
+                connection, answer = self._begin(first)
+                with translating_faults():
+                    yield connection, answer
+            except BaseException:
+                self._disconnect()
+                raise
+
+    def _begin(self, first: Select[Any]) -> tuple[Connection, object]:
+        if kept := self._connection:
+            try:
+                with translating_faults():
+                    return kept, kept.scalar(first)
+            except UnavailableError:
+                if not kept.invalidated:  # else it only died while idle
+                    raise
+                self._disconnect()
+        with translating_faults():
+            fresh = self._connection = self._engine.connect()
+            fresh.execution_options(isolation_level="AUTOCOMMIT")
+            fresh.exec_driver_sql(f"SET idle_session_timeout = '{self._silence_seconds}s'")
+            return fresh, fresh.scalar(first)
+
+    def _disconnect(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.invalidate()  # back in the pool, it would keep the lock
+            connection.close()
