@@ -29,24 +29,25 @@ _CUSTOM = {
 _QUANTITY = pa.decimal128(21, 0)
 
 
-def focus_table(calls: pa.Table, *, text_dates: bool = False) -> pa.Table:
-    """One row for each row of `calls`. For CSV, `text_dates` spells dates as FOCUS requires."""
+def focus_table(calls: pa.Table) -> pa.Table:
+    """One row for each call, or for each of an expired day's totals."""
     rows = calls.num_rows
 
     def always(value: str | None) -> pa.Array:
         return pa.repeat(pa.scalar(value, pa.string()), rows)
 
     def dates(times: pa.ChunkedArray) -> pa.ChunkedArray:
-        return _as_text(times) if text_dates else times.cast(schema.TIME)
+        return times.cast(schema.TIME)
 
     # Without a zone, rounding needs no time zone database; the times stay in UTC.
     started = calls["started_at"].cast(pa.timestamp("us"))
-    whole_day = pc.equal(calls["operation"], SYNC_OPERATION).fill_null(False)
+    synced = pc.equal(calls["operation"], SYNC_OPERATION).fill_null(False)
+    whole_day = pc.or_(synced, calls["span_id"].is_null())
     (month, next_month), days, hours = (_period(started, unit) for unit in ("month", "day", "hour"))
     provider = calls["provider"].fill_null("unknown")
     workspace = calls["workspace"].fill_null(schema.DEFAULT_WORKSPACE)
     # FOCUS allows no null cost, so an unpriced call is 0 and says so.
-    cost = calls["cost_usd"].fill_null(pa.scalar(0, calls["cost_usd"].type))
+    cost = calls["cost_usd"].cast(schema.MONEY_TOTAL).fill_null(0)
     remark = pc.if_else(calls["cost_usd"].is_null(), "(unpriced)", "(not an invoice)")
     counts = [
         calls[name].cast(_QUANTITY).fill_null(0) for name in ("input_tokens", "output_tokens")
@@ -59,7 +60,7 @@ def focus_table(calls: pa.Table, *, text_dates: bool = False) -> pa.Table:
         "BilledCost": cost,
         "EffectiveCost": cost,
         "ContractedCost": cost,
-        "ListCost": pc.coalesce(calls["list_cost_usd"], cost),
+        "ListCost": pc.coalesce(calls["list_cost_usd"].cast(schema.MONEY_TOTAL), cost),
         "BillingCurrency": always("USD"),
         "BillingAccountId": workspace,
         "BillingAccountName": workspace,
@@ -87,14 +88,24 @@ def focus_table(calls: pa.Table, *, text_dates: bool = False) -> pa.Table:
     return pa.table(columns | {name: calls[column] for name, column in _CUSTOM.items()})
 
 
+def for_csv(focus: pa.Table) -> pa.Table:
+    """With dates as FOCUS spells them, and no text that a spreadsheet would take for a formula."""
+
+    def written(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if column.type == schema.TIME:
+            spaced = column.cast(pa.timestamp("s")).cast(pa.string())
+            return pc.binary_join_element_wise(pc.replace_substring(spaced, " ", "T"), "Z", "")
+        if column.type == schema.TEXT:
+            risky = pc.match_substring_regex(column, r"^ *[-=+@\t\r\n]")
+            return pc.if_else(risky, pc.binary_join_element_wise("'", column, ""), column)
+        return column
+
+    return pa.table(list(map(written, focus.columns)), focus.column_names)
+
+
 def _period(times: pa.ChunkedArray, unit: str) -> tuple[pa.ChunkedArray, pa.ChunkedArray]:
     start = pc.floor_temporal(times, unit=unit)
     return start, pc.ceil_temporal(start, unit=unit, ceil_is_strictly_greater=True)
-
-
-def _as_text(times: pa.ChunkedArray) -> pa.ChunkedArray:
-    spaced = times.cast(pa.timestamp("s")).cast(pa.string())
-    return pc.binary_join_element_wise(pc.replace_substring(spaced, " ", "T"), "Z", "")
 
 
 def _tags(calls: pa.Table) -> pa.ChunkedArray:

@@ -1,0 +1,49 @@
+"""Writes the ledger as one FinOps FOCUS file."""
+
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from spanledger_collector import schema
+from spanledger_collector.billing.focus import focus_table, for_csv
+from spanledger_collector.cli.client import Client
+from spanledger_collector.cli.exporting import download, stored_days
+from spanledger_collector.cli.output import tell
+from spanledger_collector.cli.progress import progress
+
+
+def export_focus(server: Client, target: Path) -> None:
+    """A `target` that ends in neither .csv nor .parquet is a directory, and gets focus.csv."""
+    if target.suffix.lower() not in (".csv", ".parquet"):
+        target /= "focus.csv"
+    is_csv = target.suffix.lower() == ".csv"
+
+    def converted(calls: pa.Table) -> pa.Table:
+        return for_csv(focus_table(calls)) if is_csv else focus_table(calls)
+
+    stored = stored_days(server)
+    work = sorted((day, dataset) for dataset in ("calls", "rollups") for day in stored[dataset])
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{target.name}.partial")
+    writer_class = pyarrow.csv.CSVWriter if is_csv else pq.ParquetWriter
+    rows = unpriced = 0
+    try:
+        with (
+            partial.open("wb") as file,
+            writer_class(file, converted(schema.CALLS.empty_table()).schema) as writer,
+            progress("Exporting", len(work)) as show,
+        ):
+            for done, (day, dataset) in enumerate(work, 1):
+                for batch in download(server, dataset, day):
+                    writer.write_table(converted(pa.Table.from_batches([batch])))
+                    rows += batch.num_rows
+                    unpriced += batch["cost_usd"].null_count
+                show(done)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+    tell(f"Exported {rows:,} rows to {target}. Their costs are the ledger's, and not an invoice.")
+    if unpriced:
+        tell(f"{unpriced:,} rows have no price, and cost 0 with x_CostSource = unpriced.")
