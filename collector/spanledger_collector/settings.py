@@ -54,7 +54,7 @@ class Settings(BaseModel, extra="forbid", frozen=True, hide_input_in_errors=True
         return self.require_keys or not is_loopback(self.host)
 
 
-class _Variables(BaseSettings, Settings, extra="forbid", frozen=True):
+class _Variables(BaseSettings, Settings):  # type: ignore[misc]
     model_config = SettingsConfigDict(
         env_prefix="SPANLEDGER_", env_nested_delimiter="__", env_ignore_empty=True
     )

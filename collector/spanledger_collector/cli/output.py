@@ -36,7 +36,10 @@ def print_rows(
     elif format is Format.CSV:
         from spanledger_collector.csv_text import csv_lines
 
-        lines = [columns, *([row.get(name) for name in columns] for row in rows)]
+        lines: list[Sequence[object]] = [
+            columns,
+            *([row.get(name) for name in columns] for row in rows),
+        ]
         sys.stdout.write(csv_lines(lines) if columns else "")
     elif rows:
         shown = shown or {}

@@ -13,7 +13,7 @@ from spanledger_collector.dialects.read import read_spans
 from spanledger_collector.errors import SpanledgerError, UnavailableError
 from spanledger_collector.ingest.bookkeeper import Bookkeeper
 from spanledger_collector.otlp.consumer import Rejections
-from spanledger_collector.otlp.decode import Spans
+from spanledger_collector.otlp.spans import Spans
 
 MAX_WAITING_SPANS = 100_000
 _GROUP_SPANS = 16_384

@@ -20,7 +20,7 @@ def bind(host: str, port: int, flag: str = "--port") -> socket.socket:
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         # asyncio turns Nagle's delay off only on sockets that name their protocol.
-        unnamed = socket.create_server(address, family=family, backlog=2048)  # type: ignore[arg-type]
+        unnamed = socket.create_server(address, family=family, backlog=2048)
         return socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP, unnamed.detach())
     except OSError as error:
         if error.errno == errno.EADDRINUSE:

@@ -1,5 +1,6 @@
 """The embedded ledger: one DuckDB file, owned by one process."""
 
+import os
 import threading
 import time
 from collections.abc import Iterator
@@ -34,6 +35,8 @@ class DuckDBLedger:
         self._writing = threading.Lock()
         self._user_queries = threading.BoundedSemaphore(2)
         self._writer: DuckDBTransaction | None = None
+        self._readers: set[int] = set()
+        self._log_bytes = 0
         self._closed = False
         try:
             self._root: duckdb.DuckDBPyConnection | None = self._open()
@@ -75,6 +78,7 @@ class DuckDBLedger:
                 raise
             self._revision = writer.revision
             self._writer = writer
+            self._drop_cache_after_checkpoint()
 
     def user_query(self, sql: str) -> pa.Table:
         user_sql.check_is_one_select(sql)
@@ -123,8 +127,9 @@ class DuckDBLedger:
             self._path,
             config={
                 "memory_limit": f"{self._memory_mb}MiB",
-                # About one row group: a checkpoint rewrites the last group until it is full.
-                "checkpoint_threshold": "96MiB",
+                # Just under one row group. Each checkpoint seals a group, and merging small
+                # groups later takes 300 MB and doubles the cost.
+                "checkpoint_threshold": "68MiB",
                 "max_temp_directory_size": f"{8 * self._memory_mb}MiB",
                 "storage_compatibility_version": "v2.0.0",
                 "autoinstall_known_extensions": False,
@@ -151,7 +156,26 @@ class DuckDBLedger:
     @contextmanager
     def _reading(self) -> Iterator[duckdb.DuckDBPyConnection]:
         with self._translating_faults(), self._connect() as connection:
-            yield connection
+            with self._opening:
+                self._readers.add(id(connection))
+            try:
+                yield connection
+            finally:
+                self._readers.discard(id(connection))
+
+    def _drop_cache_after_checkpoint(self) -> None:
+        """DuckDB keeps every block that it wrote, so ingest alone would fill the memory limit."""
+        before, self._log_bytes = self._log_bytes, 0
+        with suppress(OSError):
+            self._log_bytes = os.path.getsize(f"{self._path}.wal")
+        if self._log_bytes >= before:
+            return
+        with self._opening, suppress(duckdb.Error):
+            if self._root is not None and not self._readers:
+                try:
+                    self._root.execute("SET memory_limit = '48MiB'")
+                finally:
+                    self._root.execute(f"SET memory_limit = '{self._memory_mb}MiB'")
 
     @contextmanager
     def _translating_faults(self) -> Iterator[None]:
