@@ -1,6 +1,5 @@
 """The embedded ledger: one DuckDB file, owned by one process."""
 
-import os
 import threading
 import time
 from collections.abc import Iterator
@@ -14,6 +13,10 @@ from spanledger_collector.errors import InvalidError, SpanledgerError, Unavailab
 from spanledger_collector.store import duckdb_schema, user_sql
 from spanledger_collector.store.duckdb_transaction import DuckDBSnapshot, DuckDBTransaction
 from spanledger_collector.store.ledger import Parameters, Snapshot, Transaction
+
+# Each checkpoint seals a row group, of at most 122,880 rows. DuckDB would later merge groups under
+# three quarters of that, which takes 300 MB and doubles the cost.
+CHECKPOINT_ROWS = 100_000
 
 _STORE_FAULTS = (duckdb.OperationalError, duckdb.FatalException, duckdb.InternalException)
 _LAST_REVISION = """
@@ -36,7 +39,6 @@ class DuckDBLedger:
         self._user_queries = threading.BoundedSemaphore(2)
         self._writer: DuckDBTransaction | None = None
         self._readers: set[int] = set()
-        self._log_bytes = 0
         self._closed = False
         try:
             self._root: duckdb.DuckDBPyConnection | None = self._open()
@@ -78,7 +80,8 @@ class DuckDBLedger:
                 raise
             self._revision = writer.revision
             self._writer = writer
-            self._drop_cache_after_checkpoint()
+            if writer.records_in_log >= CHECKPOINT_ROWS:
+                self._checkpoint(writer)
 
     def user_query(self, sql: str) -> pa.Table:
         user_sql.check_is_one_select(sql)
@@ -127,9 +130,7 @@ class DuckDBLedger:
             self._path,
             config={
                 "memory_limit": f"{self._memory_mb}MiB",
-                # Just under one row group. Each checkpoint seals a group, and merging small
-                # groups later takes 300 MB and doubles the cost.
-                "checkpoint_threshold": "68MiB",
+                "checkpoint_threshold": "160MiB",  # CHECKPOINT_ROWS nearly always comes first
                 "max_temp_directory_size": f"{8 * self._memory_mb}MiB",
                 "storage_compatibility_version": "v2.0.0",
                 "autoinstall_known_extensions": False,
@@ -163,19 +164,19 @@ class DuckDBLedger:
             finally:
                 self._readers.discard(id(connection))
 
-    def _drop_cache_after_checkpoint(self) -> None:
-        """DuckDB keeps every block that it wrote, so ingest alone would fill the memory limit."""
-        before, self._log_bytes = self._log_bytes, 0
-        with suppress(OSError):
-            self._log_bytes = os.path.getsize(f"{self._path}.wal")
-        if self._log_bytes >= before:
-            return
+    def _checkpoint(self, writer: DuckDBTransaction) -> None:
+        try:
+            writer.checkpoint()
+        except duckdb.Error:  # the commit stands, and the next one tries again
+            return self._drop_if_broken()
+        # DuckDB caches every block that it wrote, so ingest alone would fill the memory limit.
         with self._opening, suppress(duckdb.Error):
             if self._root is not None and not self._readers:
                 try:
                     self._root.execute("SET memory_limit = '48MiB'")
                 finally:
                     self._root.execute(f"SET memory_limit = '{self._memory_mb}MiB'")
+        return None
 
     @contextmanager
     def _translating_faults(self) -> Iterator[None]:

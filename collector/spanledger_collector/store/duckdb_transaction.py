@@ -42,6 +42,7 @@ class DuckDBTransaction(DuckDBSnapshot):
 
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         super().__init__(connection, 0)
+        self.records_in_log = 0
         self._recent: dict[str, RecentKeys] | None = None
         self._archived: frozenset[date] | None = None
         self._marks: dict[str, int] = {}
@@ -52,6 +53,10 @@ class DuckDBTransaction(DuckDBSnapshot):
 
     def commit(self) -> None:
         self._connection.commit()
+
+    def checkpoint(self) -> None:
+        self._connection.execute("CHECKPOINT")
+        self.records_in_log = 0
 
     def close(self) -> None:
         self._connection.close()
@@ -101,6 +106,7 @@ class DuckDBTransaction(DuckDBSnapshot):
         if revised.num_rows:
             self._delete_records(revised)
         self.append("records", rows)
+        self.records_in_log += rows.num_rows
         _remember(recent, rows)
 
     def put_rollups(self, day: date, rollups: pa.Table) -> None:
