@@ -1,0 +1,24 @@
+"""Checks of the numbers that users pass."""
+
+
+def number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}.")
+    return value
+
+
+def positive(name: str, value: object) -> float:
+    if not (checked := number(name, value)) > 0:
+        raise ValueError(f"{name} must be above 0, not {value}.")
+    return checked
+
+
+def share(name: str, value: object) -> float:
+    if not 0 < (checked := number(name, value)) <= 1:
+        raise ValueError(f"{name} must be above 0 and at most 1, not {value}.")
+    return checked
+
+
+def function(name: str, value: object) -> None:
+    if value is not None and not callable(value):
+        raise TypeError(f"{name} must be a function, not {type(value).__name__}.")

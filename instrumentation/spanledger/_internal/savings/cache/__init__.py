@@ -1,0 +1,1 @@
+"""Answers a call from a file of earlier answers."""

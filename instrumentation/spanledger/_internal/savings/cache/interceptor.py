@@ -1,0 +1,106 @@
+"""Looks each call up before it is sent, and tells the ledger what a hit saved."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
+
+import spanledger
+from spanledger import _attributes as names
+from spanledger._internal.call import Call
+from spanledger._internal.intercept import Answer, Interceptor
+from spanledger._internal.savings import baseline
+from spanledger._internal.savings.cache import keys
+from spanledger._internal.savings.cache.recording import Recording
+from spanledger._internal.savings.cache.reply import Reply
+from spanledger._internal.savings.cache.store import Store
+from spanledger._internal.scope import Block, Scope, current_scope
+
+if TYPE_CHECKING:
+    from spanledger._internal.savings.cache.semantic import Matcher
+
+Value = TypeVar("Value")
+
+_SETTLING_SECONDS = 1.0
+
+
+class CacheBlock(Block):
+    def _inside(self, outer: Scope) -> Scope:
+        # Not before: a decorator is made at import, when the app may not have its settings yet.
+        spanledger.instrument()
+        return super()._inside(outer)
+
+
+class Cache(Interceptor):
+    order = baseline.CACHE
+
+    def __init__(self, store: Store, matcher: Matcher | None, any_user: bool) -> None:
+        self._store, self._matcher, self._any_user = store, matcher, any_user
+
+    def before(self, call: Call) -> Answer | None:
+        return _act(call, self._look_up(call)) if self._applies_to(call) else None
+
+    async def abefore(self, call: Call) -> Answer | None:
+        if not self._applies_to(call):
+            return None
+        return _act(call, await _in_thread(functools.partial(self._look_up, call)))
+
+    def _applies_to(self, call: Call) -> bool:
+        """An inner block replaces an outer one, whose rules may be looser."""
+        caches = [each for each in current_scope.get().interceptors if isinstance(each, Cache)]
+        if caches[-1] is not self or not (call.request.billable and call.body):
+            return False
+        # A conversation's history is the provider's, and grows with each call.
+        return not (b'"conversation"' in call.body and call.request.document.get("conversation"))
+
+    def _look_up(self, call: Call) -> Reply | Recording:
+        circumstances = keys.circumstances(call, any_user=self._any_user)
+        key = keys.digest(circumstances, call.body or b"")
+        if reply := self._store.reply(key):
+            return reply
+        if not call.pipeline.worker.is_idle:  # the answer of a moment ago may be on its way in
+            call.pipeline.worker.wait(_SETTLING_SECONDS)
+        # The worker may also have finished between the lookup and that question.
+        if reply := self._store.reply(key):
+            return reply
+        if self._matcher is None:
+            return Recording(self._store, key, None)
+        question = self._matcher.question(call.request, circumstances)
+        similar = question and self._matcher.reply(self._store, question)
+        return similar or Recording(self._store, key, question)
+
+
+def _act(call: Call, found: Reply | Recording) -> Answer | None:
+    if isinstance(found, Recording):
+        call.watch(found)
+        return None
+    call.attributes.update(dict.fromkeys(names.USAGE.values()))
+    call.attributes |= {
+        names.SAVING_TECHNIQUE: "cache",
+        # As reported zeros, these outrank the usage that an SDK's own span reads from the answer.
+        names.USAGE_SOURCE: "reported",
+        names.USAGE["input_tokens"]: 0,
+        names.USAGE["output_tokens"]: 0,
+        names.REPORTED_COST: None,
+        names.UPSTREAM_COST: None,
+    }
+    if found.usage.get("input_tokens"):  # else it was billed by another unit: no baseline
+        call.attributes |= {
+            baseline.INPUT: found.usage["input_tokens"],
+            baseline.CACHE_READ: found.usage.get("cache_read_tokens", 0),
+            baseline.OUTPUT: found.usage.get("output_tokens", 0),
+        }
+    return Answer(found.status, {**found.headers, "x-spanledger-cache": "hit"}, found.chunks)
+
+
+async def _in_thread(work: Callable[[], Value]) -> Value:
+    import asyncio
+
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:  # Trio, for which httpx brings anyio
+        from anyio import to_thread
+
+        return await to_thread.run_sync(work)
+    return await asyncio.to_thread(work)

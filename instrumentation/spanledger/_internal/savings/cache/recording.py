@@ -1,0 +1,62 @@
+"""Follows a call that missed, and stores its answer if that was whole."""
+
+import functools
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from spanledger._internal.call import Call
+from spanledger._internal.intercept import Observer
+from spanledger._internal.readers import Result
+from spanledger._internal.readers.decompression import UnreadableError, decompressor
+from spanledger._internal.savings.cache.reply import Reply
+from spanledger._internal.savings.cache.store import Question, Store
+
+# Those that SDKs read the answer from. The rest, such as rate limits, would be stale.
+_KEPT_HEADER = re.compile(r"content-type|x-amzn-bedrock-.*")
+
+
+class Recording(Observer):
+    def __init__(self, store: Store, key: bytes, question: Question | None) -> None:
+        self._store, self._key, self._question = store, key, question
+        self._chunks: list[bytes] = []
+        self._size = 0
+        self._status = 0
+
+    def started(self, status: int, headers: Any, decoded: bool) -> None:
+        self._status = status
+        self._encoding = None if decoded else headers.get("content-encoding")
+        lowered = ((str(name).lower(), str(value)) for name, value in headers.items())
+        self._headers = {name: value for name, value in lowered if _KEPT_HEADER.fullmatch(name)}
+
+    def received(self, chunk: bytes) -> None:
+        self._size += len(chunk)
+        if self._size > self._store.largest_reply:
+            self._chunks.clear()
+        else:
+            self._chunks.append(chunk)
+
+    def finished(self, call: Call, result: Result | None) -> None:
+        # A changed call was answered by another model than the one that was asked.
+        if result is None or call.changed or not (self._chunks and 200 <= self._status < 300):
+            return
+        # A stream that the app left after its finish reason is "ok", yet lacks its last events.
+        read_to_its_end = call.ending == "eof" or (call.reading and call.reading.saw_last_event)
+        if result.status == "ok" and read_to_its_end and not result.pending:
+            call.defer(functools.partial(self._save, result.usage), self._size)
+
+    def _save(self, usage: dict[str, int]) -> None:
+        try:
+            chunks = list(self._decoded()) if self._encoding else self._chunks
+        except UnreadableError:
+            return
+        reply = Reply(self._status, self._headers, chunks, usage)
+        self._store.put(self._key, reply, self._question)
+
+    def _decoded(self) -> Iterator[bytes]:
+        size = 0
+        for piece in decompressor(self._encoding)(b"".join(self._chunks)):
+            size += len(piece)
+            if size > self._store.largest_reply:
+                raise UnreadableError
+            yield piece

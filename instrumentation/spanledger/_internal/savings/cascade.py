@@ -1,0 +1,191 @@
+"""Tries models from cheap to dear."""
+
+import inspect
+import uuid
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from spanledger._internal import runtime
+from spanledger._internal.attribution import checked
+from spanledger._internal.guard import abudget_used, budget_used
+from spanledger._internal.readers import count_tokens
+from spanledger._internal.readers.text import texts
+from spanledger._internal.savings import arguments
+from spanledger._internal.savings.attempt import Attempt
+from spanledger._internal.scope import Block, current_scope
+from spanledger._internal.settings import is_enabled
+
+Answer = TypeVar("Answer")
+Prompt = str | Sequence[Any] | int
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Answer]):
+    """The last answer of a cascade. Unless `accepted`, the check rejected that one too."""
+
+    answer: Answer
+    model: str
+    accepted: bool
+    tried: tuple[str, ...]
+    execution_id: str
+
+
+class Cascade:
+    """Tries `models` from cheap to dear, until one's answer passes `check`.
+
+    Args:
+        check: Takes an answer, and says whether it is good enough. Without it, only an error
+            moves up.
+        start_by_task: The first model to try, by task.
+        start_by_tokens: The first model to try, for prompts of at least so many tokens.
+        hold_at: No dearer model is tried once this share of a budget over it is spent.
+        providers: The ledger's name for each model's provider, if they are not all the same.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[str],
+        *,
+        check: Callable[[Any], object] | None = None,
+        start_by_task: Mapping[str, str] | None = None,
+        start_by_tokens: Mapping[int, str] | None = None,
+        hold_at: float | None = 0.9,
+        providers: Mapping[str, str] | None = None,
+    ) -> None:
+        if isinstance(models, str) or not all(isinstance(each, str) and each for each in models):
+            raise TypeError("models must be a list of model names, from cheap to dear.")
+        if not models or len(set(models)) < len(models):
+            raise ValueError("models must name at least one model, and none twice.")
+        arguments.function("check", check)
+        self._models, self._check = tuple(models), check
+        self._hold_at = None if hold_at is None else arguments.positive("hold_at", hold_at)
+        self._by_task = {task: self._rung(model) for task, model in (start_by_task or {}).items()}
+        self._by_tokens = {
+            arguments.number("Each key of start_by_tokens", tokens): self._rung(model)
+            for tokens, model in (start_by_tokens or {}).items()
+        }
+        self._providers = {self._rung(model): name for model, name in (providers or {}).items()}
+
+    def run(
+        self, ask: Callable[[str], Answer], *, task: str | None = None, prompt: Prompt | None = None
+    ) -> Outcome[Answer]:
+        """Call `ask(model)` for each model in turn. If the last one tried raises, so does this.
+
+        `task` is charge_to's unless given. `prompt` is text, messages or a number of tokens.
+        """
+        climb = _Climb(self, task, prompt)
+        with climb.block:
+            while climb.rung and self._is_held(climb, climb.rung):
+                climb.rung -= 1
+            while True:
+                with climb.attempt() as attempt:
+                    try:
+                        with attempt.asking():
+                            answer = ask(attempt.model)
+                    except Exception:
+                        if self._is_held(climb, climb.rung + 1):
+                            raise
+                    else:
+                        _refuse_awaitable(answer, "ask")
+                        with attempt.checking():
+                            verdict = self._check(answer) if self._check else True
+                        _refuse_awaitable(verdict, "check")
+                        attempt.accepted = bool(verdict)
+                        if attempt.accepted or self._is_held(climb, climb.rung + 1):
+                            return climb.outcome(answer, attempt)
+                climb.rung += 1
+
+    async def arun(
+        self,
+        ask: Callable[[str], Awaitable[Answer]],
+        *,
+        task: str | None = None,
+        prompt: Prompt | None = None,
+    ) -> Outcome[Answer]:
+        """As `run`, for an async `ask`. The check may be sync or async."""
+        climb = _Climb(self, task, prompt)
+        with climb.block:
+            while climb.rung and await self._ais_held(climb, climb.rung):
+                climb.rung -= 1
+            while True:
+                with climb.attempt() as attempt:
+                    try:
+                        with attempt.asking():
+                            asked = ask(attempt.model)
+                            answer = await asked if inspect.isawaitable(asked) else asked
+                    except Exception:
+                        if await self._ais_held(climb, climb.rung + 1):
+                            raise
+                    else:
+                        with attempt.checking():
+                            verdict = self._check(answer) if self._check else True
+                            verdict = await verdict if inspect.isawaitable(verdict) else verdict
+                        attempt.accepted = bool(verdict)
+                        if attempt.accepted or await self._ais_held(climb, climb.rung + 1):
+                            return climb.outcome(answer, attempt)
+                climb.rung += 1
+
+    def _rung(self, model: str) -> int:
+        if model not in self._models:
+            raise ValueError(f"{model!r} is not one of the cascade's {', '.join(self._models)}.")
+        return self._models.index(model)
+
+    def _is_held(self, climb: "_Climb", rung: int) -> bool:
+        """Whether `rung` is out of reach: past the top, or under a nearly spent budget."""
+        if rung == len(self._models) or self._hold_at is None:
+            return rung == len(self._models)
+        return budget_used(climb.provider(rung), self._models[rung]) >= self._hold_at
+
+    async def _ais_held(self, climb: "_Climb", rung: int) -> bool:
+        if rung == len(self._models) or self._hold_at is None:
+            return rung == len(self._models)
+        return await abudget_used(climb.provider(rung), self._models[rung]) >= self._hold_at
+
+
+class _Climb:
+    """One run of a cascade."""
+
+    def __init__(self, cascade: Cascade, task: str | None, prompt: Prompt | None) -> None:
+        self._cascade = cascade
+        self._attempts: list[Attempt] = []
+        here = runtime.pipeline().attribution() if is_enabled() else current_scope.get().attribution
+        # An execution that the app has named stays whole, as a budget may be set on it.
+        self._execution_id = str(here.get("execution_id") or uuid.uuid4())
+        given = checked({"task": task, "execution_id": self._execution_id})
+        self.block = Block(given)
+        self.rung = cascade._by_task.get(str(given.get("task", here.get("task", ""))), 0)
+        if cascade._by_tokens:
+            tokens = _tokens(prompt)
+            sized = [rung for least, rung in cascade._by_tokens.items() if tokens >= least]
+            self.rung = max([self.rung, *sized])
+
+    def provider(self, rung: int) -> str | None:
+        seen = self._attempts[-1].provider if self._attempts else None
+        return self._cascade._providers.get(rung, seen)
+
+    def attempt(self) -> Attempt:
+        models, providers = self._cascade._models, self._cascade._providers
+        attempt = Attempt(models[self.rung], models[-1], providers.get(len(models) - 1))
+        self._attempts.append(attempt)
+        return attempt
+
+    def outcome(self, answer: Answer, last: Attempt) -> Outcome[Answer]:
+        tried = tuple(each.model for each in self._attempts)
+        return Outcome(answer, last.model, last.accepted, tried, self._execution_id)
+
+
+def _tokens(prompt: Prompt | None) -> int:
+    if isinstance(prompt, int):
+        return prompt
+    if not isinstance(prompt, str | list | tuple):
+        raise TypeError("start_by_tokens needs prompt=: text, messages or a number of tokens.")
+    whole = prompt if isinstance(prompt, str) else list(prompt)
+    return sum(map(count_tokens, texts({"prompt": whole}, ["prompt"])))
+
+
+def _refuse_awaitable(value: object, name: str) -> None:
+    if inspect.isawaitable(value):
+        if inspect.iscoroutine(value):
+            value.close()
+        raise TypeError(f"{name} is async, so use `await cascade.arun(...)`.")

@@ -1,0 +1,1 @@
+"""Drops the sentences of a long context that have least to do with the question."""

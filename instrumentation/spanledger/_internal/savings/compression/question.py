@@ -1,0 +1,75 @@
+"""Finds the question in a last user turn, which may also hold the context."""
+
+import re
+from collections.abc import Sequence
+
+from spanledger._internal.savings.compression.sentences import Sentence
+
+_SHORT_TURN = 200  # tokens; all of such a turn is the question
+_SHORT_PARAGRAPH = 60
+_LONGEST_QUESTION = 200  # with what follows it, such as choices and the form of the answer
+_LABEL = re.compile(r"[\s#*<]*(question|query|q)\**\s*[:>]", re.IGNORECASE)
+_ASKS = re.compile(r"""[?？]["'”’)*]*\s*(</\w+>\s*)?\Z""")
+
+Paragraph = list[Sentence]
+
+
+def keep_question(texts: Sequence[Sequence[Sentence]]) -> str:
+    """Mark all that may be the question or an instruction as kept, and return the likeliest."""
+    sentences = [sentence for text in texts for sentence in text]
+    if _tokens(sentences) <= _SHORT_TURN:
+        return _kept(sentences)
+    paragraphs = [paragraph for text in texts for paragraph in _paragraphs(text)]
+    head, tail = _if_short(paragraphs[0]), _if_short(paragraphs[-1])
+    asking = list(filter(_asks, sentences))
+    _kept([*head, *tail, *asking])
+
+    ending = _ending(sentences)
+    labelled = [sentence for sentence in ending if _LABEL.match(sentence.text)]
+    if found := labelled or list(filter(_asks, ending)):
+        rest = ending[ending.index(found[-1]) :]
+        paragraph = _if_short(next(each for each in paragraphs if found[-1] in each))
+        _kept([*paragraph, *rest])
+        # What follows the question mark would blur the ranking.
+        stop = next((index + 1 for index, each in enumerate(rest) if _asks(each)), len(rest))
+        lead = paragraph[: paragraph.index(found[-1])] if paragraph else []
+        return _kept([*lead, *rest[:stop]])
+    if any(map(_asks, head)):
+        return _kept(head)
+    if head or tail:
+        return _kept([*head, *asking[-1:], *tail])
+    return _kept([sentences[0], *asking[-1:], sentences[-1]])
+
+
+def _asks(sentence: Sentence) -> bool:
+    return _ASKS.search(sentence.text[-40:]) is not None
+
+
+def _ending(sentences: list[Sentence]) -> list[Sentence]:
+    start, tokens = len(sentences) - 1, sentences[-1].tokens
+    while start and (tokens := tokens + sentences[start - 1].tokens) <= _LONGEST_QUESTION:
+        start -= 1
+    return sentences[start:]
+
+
+def _paragraphs(sentences: Sequence[Sentence]) -> list[Paragraph]:
+    paragraphs: list[Paragraph] = [[]]
+    for sentence in sentences:
+        paragraphs[-1].append(sentence)
+        if sentence.text.endswith("\n"):
+            paragraphs.append([])
+    return [paragraph for paragraph in paragraphs if paragraph]
+
+
+def _if_short(paragraph: Paragraph) -> Paragraph:
+    return paragraph if _tokens(paragraph) <= _SHORT_PARAGRAPH else []
+
+
+def _tokens(sentences: Sequence[Sentence]) -> float:
+    return sum(sentence.tokens for sentence in sentences)
+
+
+def _kept(sentences: Sequence[Sentence]) -> str:
+    for sentence in sentences:
+        sentence.kept = True
+    return " ".join(sentence.text.strip() for sentence in sentences)
