@@ -1,6 +1,6 @@
 """What the instrumentation adds to an app that uses the real openai SDK, beside its peers.
 
-    .venv/bin/python -m benchmarks.overhead [--rounds 15] [CONTENDER ...]
+    .venv/bin/python -m benchmarks.overhead [--rounds 30] [CONTENDER ...]
 
 Each contender runs in its own environment, with spans alone, no content, and OTLP export. It takes
 turns with a bare twin in that environment, and a figure is the median difference in CPU time
@@ -8,6 +8,7 @@ between the two, over all threads and with a flush in every turn. The provider i
 """
 
 import argparse
+import functools
 import os
 import subprocess
 import sys
@@ -28,6 +29,7 @@ _CURRENT = (*_COMMON, "openai==3.74.1", "opentelemetry-instrumentation==0.67b1")
 # By the name of its set-up in overhead_app.py. Ours is imported from the checkout.
 CONTENDERS = {
     "spanledger": _CURRENT,
+    "spanledger_unbatched": _CURRENT,  # as in an app that ends under 64 calls a second
     "spanledger_joined": _CURRENT,  # beside the app's own provider, so each span is exported twice
     "openai_v2": (
         *_CURRENT,
@@ -40,8 +42,8 @@ CONTENDERS = {
     "openlit": ("openlit==1.45.0", "opentelemetry-instrumentation>=0.60b0"),
 }
 # Calls in a turn, and chunks in each.
-PLAIN, SHORT_STREAM, LONG_STREAM = (100, 0), (4, 10), (4, 510)
-STARTS = 7
+PLAIN, SHORT_STREAM, LONG_STREAM = (100, 0), (2, 10), (2, 510)
+STARTS = 4
 
 
 class App:
@@ -77,40 +79,55 @@ def running(python: Path, contender: str, provider: str, sink: Sink) -> Iterator
             yield App(process)
 
 
-def measure(contender: str, provider: str, rounds: int) -> str:
-    python = python_environment(CONTENDERS[contender])
-    with Sink() as sink, ExitStack() as stack:
-        bare, ours = apps = [
-            stack.enter_context(running(python, name, provider, sink))
-            for name in ("bare", contender)
-        ]
+class Contest:
+    """One contender and its bare twin."""
 
-        def added(turn: tuple[int, int]) -> float:
-            apps.reverse()
-            taken = {app: app.cpu(*turn) for app in apps}
-            return (taken[ours] - taken[bare]) * 1e6
+    def __init__(self, name: str, provider: str, stack: ExitStack) -> None:
+        self._name = name
+        self._sink = stack.enter_context(Sink())
+        python = python_environment(CONTENDERS[name])
+        self._start = functools.partial(running, python, provider=provider, sink=self._sink)
+        self._apps = [stack.enter_context(self._start(each)) for each in ("bare", name)]
+        self._bare, self._instrumented = self._apps
+        self._calls = 0
+        self._bare_calls: list[float] = []
+        self._per_call: list[float] = []
+        self._per_chunk: list[float] = []
+        for turn in (PLAIN, SHORT_STREAM, LONG_STREAM):
+            self._added(turn)  # a warm-up
 
-        turns = PLAIN, SHORT_STREAM, LONG_STREAM
-        plain, short, long = zip(
-            *[[*map(added, turns)] for _ in range(rounds + 1)][1:], strict=True
-        )
-        if (exported := len(sink.span_ids)) < (rounds + 1) * sum(calls for calls, _ in turns):
-            raise RuntimeError(f"{contender} exported only {exported} spans.")
-        memory = (ours.memory - bare.memory) / 2**20
-        bare_call = min(bare.cpu(*PLAIN) for _ in range(3)) * 1e6
+    def play_round(self) -> None:
+        self._apps.reverse()
+        self._per_call.append(self._added(PLAIN))
+        longer = self._added(LONG_STREAM) - self._added(SHORT_STREAM)
+        self._per_chunk.append(longer / (LONG_STREAM[1] - SHORT_STREAM[1]))
 
-        start_ups: dict[str, list[float]] = {"bare": [], contender: []}
+    def table_row(self) -> str:
+        if (exported := len(self._sink.span_ids)) < self._calls:
+            raise RuntimeError(f"{self._name} exported {exported} spans for {self._calls} calls.")
+        start_ups: dict[str, list[float]] = {"bare": [], self._name: []}
         for name in [*start_ups] * STARTS:
-            with running(python, name, provider, sink) as app:
+            with self._start(name) as app:
                 start_ups[name].append(app.start_up)
-    more_chunks = LONG_STREAM[1] - SHORT_STREAM[1]
-    chunk = [(many - few) / more_chunks for few, many in zip(short, long, strict=True)]
-    start_up = (min(start_ups[contender]) - min(start_ups["bare"])) * 1e3
-    cells = _spread(plain, 0), _spread(chunk, 1), f"{start_up:.0f}", f"{memory:.0f}"
-    return f"|{contender}|{'|'.join(cells)}|{bare_call:.0f}|"
+        cells = (
+            self._name,
+            _spread(self._per_call, 0),
+            _spread(self._per_chunk, 1),
+            f"{(min(start_ups[self._name]) - min(start_ups['bare'])) * 1e3:.0f}",
+            f"{(self._instrumented.memory - self._bare.memory) / 2**20:.0f}",
+            f"{median(self._bare_calls):.0f}",
+        )
+        return f"|{'|'.join(cells)}|"
+
+    def _added(self, turn: tuple[int, int]) -> float:
+        taken = {app: app.cpu(*turn) * 1e6 for app in self._apps}
+        self._calls += turn[0]
+        if turn is PLAIN:
+            self._bare_calls.append(taken[self._bare])
+        return taken[self._instrumented] - taken[self._bare]
 
 
-def _spread(values: tuple[float, ...] | list[float], places: int) -> str:
+def _spread(values: list[float], places: int) -> str:
     low, _, high = quantiles(values)
     return f"{median(values):.{places}f} ({low:.{places}f} to {high:.{places}f})"
 
@@ -118,22 +135,25 @@ def _spread(values: tuple[float, ...] | list[float], places: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("contenders", nargs="*", help=", ".join(CONTENDERS))
-    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--rounds", type=int, default=30)
     arguments = parser.parse_args()
     if unknown := set(arguments.contenders) - set(CONTENDERS):
         parser.error(f"unknown contender: {', '.join(unknown)}")
     command = [sys.executable, "-m", "spanledger_collector.demo.provider"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as provider:
-        try:
-            assert provider.stdout
-            url = provider.stdout.readline().strip()
-            print("Added to the app: median (quartiles)\n")
-            print("|Contender|µs a call|µs a chunk|Start-up, ms|Memory, MB|Bare call, µs|")
-            print("|-|-|-|-|-|-|")
-            for contender in arguments.contenders or CONTENDERS:
-                print(measure(contender, url, arguments.rounds), flush=True)
-        finally:
-            provider.terminate()
+    with ExitStack() as stack:
+        provider = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+        stack.callback(provider.terminate)
+        assert provider.stdout
+        url = provider.stdout.readline().strip()
+        contests = [Contest(name, url, stack) for name in arguments.contenders or CONTENDERS]
+        # Interleaved, so that a change in the machine's load falls on all alike.
+        for contest in contests * arguments.rounds:
+            contest.play_round()
+        print("Added to the app: median (quartiles)\n")
+        print("|Contender|µs a call|µs a chunk|Start-up, ms|Memory, MB|Bare call, µs|")
+        print("|-|-|-|-|-|-|")
+        for contest in contests:
+            print(contest.table_row(), flush=True)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ It runs in each contender's own environment, so it imports nothing of this proje
 """
 
 import json
+import logging
 import os
 import sys
 import time
@@ -35,6 +36,13 @@ def spanledger() -> Flush:
 
     spanledger.instrument(endpoint=SINK)
     return spanledger.flush
+
+
+def spanledger_unbatched() -> Flush:
+    from spanledger._internal import bursts
+
+    bursts.BURST_CALLS = sys.maxsize
+    return spanledger()
 
 
 def spanledger_joined() -> Flush:
@@ -77,6 +85,7 @@ def openlit() -> Flush:
     with open(prices, "w") as file:
         json.dump({"chat": {"gpt-4o": {"promptPrice": 0.0025, "completionPrice": 0.01}}}, file)
     os.environ["OTEL_LOGS_EXPORTER"] = "none"
+    logging.getLogger("openlit").setLevel(logging.ERROR)
     openlit.init(
         capture_message_content=False,
         disable_metrics=True,

@@ -6,6 +6,7 @@ import httpx2
 import psutil
 
 import spanledger
+from spanledger._internal import bursts
 from spanledger._internal.call import Call
 from spanledger._internal.pipeline import Pipeline
 from tests.support.app import CHAT, run_python
@@ -57,6 +58,20 @@ def test_dropping_10000_streams_leaks_nothing(recorded):
     assert len(recorded.sink.span_ids) == 10_000
     assert alive(Call) <= calls
     assert len(our_threads()) <= 3
+
+
+def test_only_a_burst_is_finished_in_batches_and_none_is_lost(recorded, monkeypatch):
+    threads, finish = [], Call._finish
+    monkeypatch.setattr(
+        Call, "_finish", lambda *args: threads.append(threading.current_thread()) or finish(*args)
+    )
+    monkeypatch.setattr(bursts, "_BURST_NS", 10**12)  # a burst, however slow this machine is
+    answer = httpx2.Response(200, json={"choices": [], "usage": {"prompt_tokens": 1}})
+    client = httpx2.Client(transport=httpx2.MockTransport(lambda request: answer))
+    for _ in range(100):
+        client.post("https://api.openai.com/v1/chat/completions", json=CHAT)
+    assert len(recorded.all()) == 100
+    assert threads.count(threading.current_thread()) == bursts.BURST_CALLS - 1
 
 
 def test_new_arguments_move_the_calls_that_follow(sink):

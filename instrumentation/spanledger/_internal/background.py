@@ -35,21 +35,22 @@ class Worker:
         # SimpleQueue is the one queue that a finalizer may use.
         self._jobs: queue.SimpleQueue[tuple[Callable[[], object], int] | None] = queue.SimpleQueue()
         self._backlog_bytes = 0
+        self._awaited = threading.Event()
         self._thread = start_thread("spanledger-worker", self._work)
         self._takes_jobs = self._thread is not None
 
     def submit(self, job: Callable[[], object], held_bytes: int = 0) -> None:
         """Run `job` later, in order. This takes no lock."""
         if not self._takes_jobs:
-            _run(job)
+            run_guarded(job)
             return
         self._backlog_bytes += held_bytes + _JOB_BYTES
         self._jobs.put((job, held_bytes + _JOB_BYTES))
 
     def defer(self, job: Callable[[], object], held_bytes: int = 0) -> None:
         """Run `job` later if that is safe, else now."""
-        if self._backlog_bytes > _MAX_BACKLOG_BYTES or _may_be_killed():
-            _run(job)
+        if self._backlog_bytes > _MAX_BACKLOG_BYTES or may_be_killed():
+            run_guarded(job)
         else:
             self.submit(job, held_bytes)
 
@@ -63,7 +64,13 @@ class Worker:
             return True
         done = threading.Event()
         self.submit(lambda: self.submit(done.set))
+        self._awaited.set()
         return done.wait(timeout)
+
+    def linger(self, seconds: float) -> None:
+        """For a job: let more work gather, unless somebody waits for it."""
+        if self._takes_jobs and self._awaited.wait(seconds):
+            self._awaited.clear()
 
     def retire(self) -> None:
         """From now on, a job is run by whoever submits it."""
@@ -75,20 +82,20 @@ class Worker:
     def _work(self) -> None:
         while item := self._jobs.get():
             try:
-                _run(item[0])
+                run_guarded(item[0])
             finally:
                 self._backlog_bytes -= item[1]
             del item
 
 
-def _run(job: Callable[[], object]) -> None:
+def run_guarded(job: Callable[[], object]) -> None:
     try:
         job()
     except Exception:
         report_fault("finishing a call")
 
 
-def _may_be_killed() -> bool:
+def may_be_killed() -> bool:
     """A multiprocessing pool kills its workers as soon as it has their results."""
     process = sys.modules.get("multiprocessing.process")
     return process is not None and process.current_process().daemon

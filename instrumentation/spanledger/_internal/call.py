@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # A response that holds more than this is parsed off the caller's path.
 _INLINE_BYTES = 512 * 1024
+_BATCHED_BYTES = 64 * 1024
 
 # True while a call is inside a transport that may stand on another, as httpx on aiohttp.
 sending: ContextVar[bool] = ContextVar("spanledger_sending", default=False)
@@ -45,6 +46,7 @@ class Call:
         self.changed = False
         self.answer: Answer | None = None
         self.reading: Reading | None = None
+        self.ending: Ending | None = None
         self.pipeline = runtime.pipeline()
         self._attribution = self.pipeline.attribution()
         # These override what the response says, and None removes an attribute.
@@ -194,18 +196,26 @@ class Call:
             self.pipeline.open_calls.remove(self)
         except KeyError:
             return
+        self.ending = ending
         try:
             self._feed, self._time_chunk, self._body_watch = _ignore, None, None
             self._duration_ns = time.perf_counter_ns() - self._clock_ns
             held = self.reading.held_bytes if self.reading else 0
+            finish = functools.partial(self._finish, ending, error_type)
             if dropped:
-                self.pipeline.worker.submit(lambda: self._finish(ending, error_type), held)
+                self.pipeline.worker.submit(finish, held)
             elif held - len(self.request.body or b"") > _INLINE_BYTES:
-                self.defer(lambda: self._finish(ending, error_type), held)
-            else:
-                self._finish(ending, error_type)
+                self.defer(finish, held)
+            elif held > _BATCHED_BYTES or not self._joins_a_batch(finish):
+                finish()
         except Exception:
             report_fault("finishing a call")
+
+    def _joins_a_batch(self, finish: Callable[[], None]) -> bool:
+        """Not if anybody in this process may look for the call as soon as it returns."""
+        bursts = self.pipeline.bursts
+        is_awaited = self._observers or self.span.app_span or self.pipeline.call_metrics()
+        return bursts is not None and not is_awaited and bursts.take(finish)
 
     def _start_span(self) -> None:
         """A provider's latency leaves out the time that interceptors took; a local answer's not."""

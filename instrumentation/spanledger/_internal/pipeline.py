@@ -11,6 +11,7 @@ from opentelemetry.sdk.resources import Resource
 from spanledger import _attributes as names
 from spanledger._internal.attribution import Attribution, merged
 from spanledger._internal.background import Worker
+from spanledger._internal.bursts import Bursts
 from spanledger._internal.export.exporter import LedgerExporter
 from spanledger._internal.metrics import CallMetrics
 from spanledger._internal.safety import report_fault
@@ -33,7 +34,7 @@ class Config(NamedTuple):
 
 
 class Pipeline:
-    def __init__(self, config: Config, resource: Resource) -> None:
+    def __init__(self, config: Config, resource: Resource, *, forked: bool) -> None:
         self.config = config
         self.settings = config.settings
         self.open_calls: set[Call] = set()
@@ -42,6 +43,8 @@ class Pipeline:
         self._metrics: tuple[metrics.MeterProvider | None, CallMetrics | None] = None, None
         self._own_metrics = self._start_own_metrics()
         self.worker = Worker()
+        # A forked child often leaves by os._exit, which would lose a batch.
+        self.bursts = None if forked else Bursts(self.worker)
         self.exporter = LedgerExporter(self.settings, self._export_own_metrics)
 
     def identity(self) -> Identity:

@@ -34,7 +34,7 @@ def pipeline() -> Pipeline:
         if _pipeline is None:
             if _setup is None:
                 _setup = Config(load_settings(), attribution.from_environment()), own_resource()
-            _pipeline = Pipeline(*_setup)
+            _pipeline = Pipeline(*_setup, forked=_forked)
             main = threading.main_thread()
             if main is threading.current_thread() and not main.is_alive():
                 _pipeline.wind_down()  # too late for our exit handler: send each call at once

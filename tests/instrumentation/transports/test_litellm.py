@@ -45,8 +45,13 @@ PROGRAM = """
         except litellm.BadRequestError:
             pass
         litellm.completion(**question("openai/gpt-4o", "no transport", mock_response="Hi"))
+        deployment = question("openai/gpt-4o", "alias")
+        asked = {name: deployment.pop(name) for name in ("messages", "metadata")}
+        router = litellm.Router([{"model_name": "alias", "litellm_params": deployment}])
+        answer = await router.acompletion(model="alias", **asked)
+        answer.model = "alias"  # as the proxy does, before the callbacks run
         deadline = time.monotonic() + 60
-        while len(Counter.ended) < 10 and time.monotonic() < deadline:
+        while len(Counter.ended) < 11 and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
 
     async def main():
@@ -90,11 +95,13 @@ def test_each_call_counts_once_with_its_metadata(spans):
         ]
         expected += [("fails", "openai", "error", None, None)]
         expected += [("no transport", "openai", "ok", 10, 20)]
+        expected += [("alias", "openai", "ok", 1000, 200)]
+        assert "alias" not in [span.get(names.RESPONSE_MODEL) for span in ours]
         assert rows == sorted(expected), json.dumps(ours)
         assert {span[names.ATTRIBUTION["agent"]] for span in ours} == {"outer"}
         assert all(span[names.ATTRIBUTION["tags"]] == ["a"] for span in ours)
         cached = [span.get(names.USAGE["cache_read_tokens"]) for span in ours]
-        assert cached.count(600) == 8
+        assert cached.count(600) == 9
 
     (direct,) = [span for span in spans if project not in span]
     assert task not in direct

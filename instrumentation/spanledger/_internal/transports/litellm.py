@@ -183,6 +183,9 @@ def _record(details: Details, response: Any, start: datetime, end: datetime) -> 
             candidates[names.STATUS_CODE] = status_code
     else:
         candidates |= _answer(response, _at(summary, "metadata.usage_object"), provider)
+        # The proxy answers under the alias that the client asked for, which has no price.
+        if candidates.get(names.RESPONSE_MODEL) == summary.get("model_group"):
+            candidates[names.RESPONSE_MODEL] = None
         if details.get("stream") and (first := details.get("completion_start_time")):
             candidates[names.TIME_TO_FIRST_CHUNK] = max(0.0, (first - start).total_seconds())
     attributes = {name: value for name, value in candidates.items() if value is not None}
