@@ -1,0 +1,1 @@
+"""The ledger of a cluster: rows in ClickHouse, and the order of writes in Postgres."""

@@ -1,0 +1,179 @@
+"""Where sqlglot's ClickHouse SQL would fail, or mean something else than it does in DuckDB."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sqlglot import exp
+from sqlglot.generators.clickhouse import ClickHouseGenerator
+
+from spanledger_collector.store.clickhouse import literals
+
+GAP = "\0"  # stands on both sides of what is filled in at each run; quoted text never holds one
+TIMES = ("timestamp", "timestamptz", "timestampntz", "datetime")
+_FLOATS = ("double", "float")
+_INTEGERS = exp.DataType.INTEGER_TYPES
+# Each returns None to leave the node to sqlglot.
+_Rule = Callable[["Writer", Any], str | None]
+
+
+class Writer(ClickHouseGenerator):
+    def sql(self, expression: Any, key: str | None = None, comment: bool = True) -> str:
+        rule = None if key else _RULES.get(type(expression))
+        written = rule(self, expression) if rule else None
+        return super().sql(expression, key, comment) if written is None else written
+
+    def fill(self, pattern: str, node: exp.Expr) -> str:
+        """`pattern`, with the node's arguments by sqlglot's names for them."""
+        return pattern.format_map({key: self.sql(node, key) for key in node.arg_types})
+
+
+def with_duckdb_numbers(node: exp.Expr) -> exp.Expr:
+    """Says aloud that `/` gives a double and that 1.1 is exact, so that types can be inferred."""
+    if isinstance(node, exp.Div) and not isinstance(node.left, exp.Interval):
+        node.set("this", exp.cast(exp.paren(node.left, copy=False), "double", copy=False))
+        node.set("expression", exp.cast(exp.paren(node.right, copy=False), "double", copy=False))
+    if isinstance(node, exp.Literal) and node.is_number and "e" not in node.name.lower():
+        _, point, places = node.name.partition(".")
+        if point and not node.find_ancestor(exp.PercentileCont, exp.Interval):
+            return exp.cast(node, f"decimal(38, {len(places)})")
+    return node
+
+
+def _as(pattern: str) -> _Rule:
+    return lambda writer, node: writer.fill(pattern, node)
+
+
+def _for(kinds: tuple[str, ...], pattern: str, otherwise: str | None = None) -> _Rule:
+    """`pattern` where the first argument has one of these types."""
+
+    def rule(writer: Writer, node: exp.Expr) -> str | None:
+        chosen = pattern if node.this.is_type(*kinds) else otherwise
+        return chosen and writer.fill(chosen, node)
+
+    return rule
+
+
+def _table(writer: Writer, node: exp.Table) -> str | None:
+    if "relation" not in node.meta:
+        return None
+    rest = writer.expressions(node, key="joins", sep="", flat=True)
+    return f"({GAP}{node.meta['relation']}{GAP}) AS {writer.sql(node, 'alias')}{rest}"
+
+
+def _cast(writer: Writer, node: exp.Cast) -> str | None:
+    source, value = node.this, writer.sql(node, "this")
+    if isinstance(source, exp.Null) and node.is_type("array"):
+        return "CAST([] AS Array(String))"
+    if node.is_type("double"):
+        return f"toFloat64({value})"
+    if node.is_type(*TIMES):
+        parse = "parseDateTime64BestEffort" if source.is_type("varchar", "text") else "toDateTime64"
+        return f"{parse}({value}, 6, 'UTC')"
+    if node.is_type("date"):
+        return f"toDate32({value})"
+    if node.is_type("decimal") and source.is_number:
+        user = node.find_ancestor(exp.Case, exp.Coalesce, exp.Greatest, exp.Least)
+        if user and user.is_type(*_FLOATS):  # ClickHouse has no type that is common to both
+            return value
+        value = f"'{value}'"
+    elif node.is_type("decimal", *_INTEGERS) and source.is_type("decimal", *_FLOATS):
+        sizes = node.to.expressions  # ClickHouse would cut digits off
+        value = f"round({value}, {sizes[1].name if sizes[1:] else 3 * node.is_type('decimal')})"
+    return f"CAST({value} AS {writer.sql(node, 'to')})"
+
+
+def _multiply(writer: Writer, node: exp.Mul) -> str | None:
+    if node.left.is_type("decimal") or node.right.is_type("decimal"):  # 18 digits would overflow
+        return writer.fill("toDecimal128(1, 0) * {this} * {expression}", node)
+    return None
+
+
+def _round(writer: Writer, node: exp.Round) -> str | None:
+    """ClickHouse rounds a double's half to even."""
+    if not node.this.is_type(*_FLOATS):
+        return None
+    value, scale = writer.sql(node, "this"), f"exp10({writer.sql(node, 'decimals') or 0})"
+    return f"(sign({value}) * floor(abs({value}) * {scale} + 0.5) / {scale})"
+
+
+def _null_for_no_rows(function: str) -> _Rule:
+    def rule(writer: Writer, node: exp.AggFunc) -> str | None:
+        select = node.parent_select
+        grouped = select and select.args.get("group")
+        if grouped and not isinstance(node.parent, exp.Filter | exp.Window):
+            return None
+        return writer.fill(f"{function}OrNull({{this}})", node)
+
+    return rule
+
+
+def _quantile(writer: Writer, node: exp.PercentileCont) -> str:
+    value, shares = f"toFloat64(toNullable({writer.sql(node, 'this')}))", node.expression
+    if not isinstance(shares, exp.Array):
+        return f"quantileExactInclusive({writer.sql(shares)})({value})"
+    listed = writer.expressions(shares, flat=True)
+    return f"if(count({value}) = 0, [], quantilesExactInclusive({listed})({value}))"
+
+
+def _is(writer: Writer, node: exp.Is) -> str | None:
+    if isinstance(node.expression, exp.Null) and node.this.is_type("array"):
+        return writer.fill("notEmpty({this})" if node.args.get("negate") else "empty({this})", node)
+    return None
+
+
+def _in(writer: Writer, node: exp.In) -> str | None:
+    """ClickHouse would take the name of a list for that of a table."""
+    return writer.fill("has({field}, {this})", node) if node.args.get("field") else None
+
+
+def _substring(writer: Writer, node: exp.Substring) -> str:
+    return writer.func("substringUTF8", node.this, node.args["start"], node.args.get("length"))
+
+
+def _truncate(writer: Writer, node: exp.TimestampTrunc | exp.DateTrunc) -> str:
+    unit = literals.text(node.text("unit").lower())
+    return f"toDateTime64(dateTrunc({unit}, toDateTime64({writer.sql(node, 'this')}, 6)), 6)"
+
+
+def _anonymous(writer: Writer, node: exp.Anonymous) -> str | None:
+    if node.name.lower() == "epoch_us":
+        return f"toUnixTimestamp64Micro(toDateTime64({writer.expressions(node, flat=True)}, 6))"
+    return None
+
+
+_LIST_LENGTH = "nullIf(toInt64(length({this})), 0)"
+_RULES: dict[type, _Rule] = {
+    exp.Identifier: lambda _, node: literals.name(node.name),
+    exp.Literal: lambda _, node: literals.text(node.name) if node.is_string else None,
+    exp.Placeholder: lambda _, node: f"{GAP}${node.name}{GAP}",
+    exp.Table: _table,
+    exp.Cast: _cast,
+    exp.Mul: _multiply,
+    exp.IntDiv: _as("intDiv({this}, {expression})"),
+    exp.Round: _round,
+    exp.Sum: _null_for_no_rows("sum"),
+    exp.Min: _null_for_no_rows("min"),
+    exp.Max: _null_for_no_rows("max"),
+    exp.Avg: _null_for_no_rows("avg"),
+    exp.PercentileCont: _quantile,
+    exp.Median: _as("quantileExactInclusive(0.5)(toFloat64(toNullable({this})))"),
+    exp.Is: _is,
+    exp.In: _in,
+    exp.ArraySize: _as(_LIST_LENGTH),
+    exp.ArrayContains: _as("if(empty({this}), NULL, toBool(has({this}, {expression})))"),
+    exp.ArrayToString: _as("if(empty({this}), NULL, arrayStringConcat({this}, {expression}))"),
+    exp.Length: _for(("array",), _LIST_LENGTH, "toInt64(lengthUTF8({this}))"),
+    exp.Lower: _as("lowerUTF8({this})"),
+    exp.Upper: _as("upperUTF8({this})"),
+    exp.Left: _as("leftUTF8({this}, {expression})"),
+    exp.Right: _as("rightUTF8({this}, {expression})"),
+    exp.Substring: _substring,
+    exp.SplitPart: _as(
+        "if({this} IS NULL, NULL, splitByString({delimiter}, ifNull({this}, ''))[{part_index}])"
+    ),
+    exp.TimestampTrunc: _truncate,
+    exp.DateTrunc: _truncate,
+    exp.TimeToUnix: _as("(toUnixTimestamp64Micro(toDateTime64({this}, 6)) / 1e6)"),
+    exp.CurrentTimestamp: _as("now64(6)"),
+    exp.Anonymous: _anonymous,
+}

@@ -1,0 +1,141 @@
+"""The ledger that many collectors share."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+
+import pyarrow as pa
+
+from spanledger_collector import schema
+from spanledger_collector.control.database import Control
+from spanledger_collector.errors import UnavailableError
+from spanledger_collector.store.clickhouse import setup
+from spanledger_collector.store.clickhouse.connection import Connection
+from spanledger_collector.store.clickhouse.head import Commit, Head, Position, Turn
+from spanledger_collector.store.clickhouse.relations import LINKS_FROM, Marks, day_of
+from spanledger_collector.store.clickhouse.snapshot import ClickHouseSnapshot, Statements
+from spanledger_collector.store.clickhouse.tables import ARRIVAL_DAY, DAY
+from spanledger_collector.store.clickhouse.transaction import ClickHouseTransaction
+from spanledger_collector.store.clickhouse.user_statements import UserStatements
+from spanledger_collector.store.ledger import EPOCH, Parameters, Window
+
+_READER_PATIENCE_SECONDS = 600
+_WRITER_PATIENCE_SECONDS = 25  # well within the time for which the lock outlasts silence
+_LONGEST_READ = timedelta(minutes=15)
+
+
+class ClickHouseLedger:
+    def __init__(
+        self, url: str, control: Control, *, memory_mb: int = 1024, sql_seconds: float = 30
+    ) -> None:
+        self._sql_seconds = sql_seconds
+        self._user_queries = threading.BoundedSemaphore(2)
+        self._marks = Marks(-1, {})
+        with ExitStack() as opened:
+            self._reader = Connection(url, _READER_PATIENCE_SECONDS)
+            opened.callback(self._reader.close)
+            self._writer = Connection(url, _WRITER_PATIENCE_SECONDS)
+            opened.callback(self._writer.close)
+            self._statements = Statements(memory_mb, sql_seconds)
+            opened.callback(self._statements.model.close)
+            self._head = Head(control)
+            opened.callback(self._head.close)
+            self._users = UserStatements(
+                self._reader, self._statements.model, memory_mb, sql_seconds
+            )
+            setup.prepare(self._writer)
+            self._catch_up_with_the_rows()
+            self._opened = opened.pop_all()
+
+    def query(self, sql: str, parameters: Parameters = None) -> pa.Table:
+        return self._now().query(sql, parameters)
+
+    def stream(self, sql: str, parameters: Parameters = None) -> Iterator[pa.RecordBatch]:
+        yield from self._now().stream(sql, parameters)
+
+    @contextmanager
+    def snapshot(self) -> Iterator[ClickHouseSnapshot]:
+        yield self._now()
+
+    @contextmanager
+    def transaction(self) -> Iterator[ClickHouseTransaction]:
+        """One that fails as it commits may yet take effect, whole."""
+        with self._turn() as turn:
+            marks = self._marks_at(turn.position, self._writer)
+            writes = ClickHouseTransaction(
+                self._writer, self._statements, turn.next_revision, marks
+            )
+            yield writes
+            commit = writes.commit()
+            if commit.inserts:
+                turn.promise(commit)
+                self._finish(turn, commit)
+                self._marks = writes.marks_after()
+
+    def user_query(self, sql: str) -> pa.Table:
+        if not self._user_queries.acquire(timeout=self._sql_seconds):
+            raise UnavailableError("Two other SQL statements are still running; try again soon.")
+        try:
+            return self._users.run(sql, self._now().relations)
+        finally:
+            self._user_queries.release()
+
+    def sweep(self, now: datetime | None = None) -> None:
+        """Finishes a dead collector's commit, and deletes what retention hid a while ago."""
+        with self._turn() as turn:
+            marks = self._marks_at(turn.position, self._writer)
+        unread = ((now or datetime.now(UTC)) - _LONGEST_READ - EPOCH) // timedelta(microseconds=1)
+        for table in ("records", "requests"):
+            for number in self._partitions(table, DAY):
+                if marks.archived.get(day_of(number), unread) < unread:
+                    with self.transaction() as writes:
+                        writes.put_rollups(day_of(number), schema.ROLLUPS.empty_table())
+                    self._drop(table, number)
+        links_from = Window(marks.values.get(LINKS_FROM, 0), 0).bounds()["start"].date()
+        for number in self._partitions("links", ARRIVAL_DAY):
+            if day_of(number) < links_from:
+                self._drop("links", number)
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def _now(self) -> ClickHouseSnapshot:
+        position = self._head.position()
+        marks = self._marks_at(position, self._reader)
+        return ClickHouseSnapshot(self._reader, self._statements, position.revision, marks)
+
+    def _marks_at(self, position: Position, connection: Connection) -> Marks:
+        marks = self._marks
+        if marks.revision != position.marks_revision:
+            marks = self._marks = Marks(position.marks_revision, setup.read_marks(connection))
+        return marks
+
+    @contextmanager
+    def _turn(self) -> Iterator[Turn]:
+        with self._head.turn() as turn:
+            if turn.unfinished:
+                self._finish(turn, turn.unfinished)
+            yield turn
+
+    def _finish(self, turn: Turn, commit: Commit) -> None:
+        for insert in commit.inserts:
+            self._writer.insert(insert.table, insert.columns, insert.arrow_stream)
+        turn.move_to(Position(commit.revision, commit.marks_revision))
+
+    def _catch_up_with_the_rows(self) -> None:
+        """Postgres may be new, or restored from a backup, and so behind ClickHouse."""
+        if setup.last_revision(self._writer, self._head.position().revision):
+            with self._turn() as turn:
+                if last := setup.last_revision(self._writer, turn.position.revision):
+                    turn.move_to(Position(last, last))
+
+    def _partitions(self, table: str, day: str) -> list[int]:
+        days = self._reader.query(
+            f"SELECT {day} FROM {self._reader.layout.table(table)} GROUP BY 1"
+        )
+        return sorted(days.column(0).to_pylist())
+
+    def _drop(self, table: str, day: int) -> None:
+        drop = self._reader.layout.drop_partition(table, day)
+        self._reader.command(drop, max_partition_size_to_drop=0)

@@ -1,0 +1,64 @@
+"""Creates the ledger's database, or checks that an existing one is ours to open."""
+
+import pyarrow as pa
+
+from spanledger_collector.errors import SpanledgerError
+from spanledger_collector.store.clickhouse.connection import Connection, encoded
+from spanledger_collector.store.clickhouse.literals import text
+from spanledger_collector.store.clickhouse.relations import create_views
+from spanledger_collector.store.clickhouse.tables import TABLES
+from spanledger_collector.store.ledger import FORMAT_VERSION
+
+OLDEST_CLICKHOUSE = (25, 8)
+
+
+def prepare(connection: Connection) -> None:
+    """Every step may be repeated, so collectors can start together, or die halfway."""
+    layout = connection.layout
+    [server] = connection.query(
+        f"SELECT version() AS version, (SELECT count() FROM system.databases "
+        f"WHERE name = {text(layout.database)}) AS has_database, (SELECT any(engine) "
+        f"FROM system.tables WHERE database = {text(layout.database)} AND name = 'marks') AS engine"
+    ).to_pylist()
+    if tuple(map(int, server["version"].split(".")[:2])) < OLDEST_CLICKHOUSE:
+        oldest = ".".join(map(str, OLDEST_CLICKHOUSE))
+        raise SpanledgerError(
+            f"The ledger needs ClickHouse {oldest} or later, not {server['version']}."
+        )
+    if server["engine"] and (server["engine"] == "Distributed") != bool(layout.cluster):
+        raise SpanledgerError(
+            f"The database {layout.database} was made {'without' if layout.cluster else 'with'} "
+            "?cluster= in the ledger's URL, and must be opened the same way."
+        )
+    version = read_marks(connection).get("format") if server["engine"] else None
+    if version is None:
+        if not server["has_database"] or layout.cluster:
+            connection.command(layout.create_database())
+        _create(connection)
+    elif version > FORMAT_VERSION:
+        raise SpanledgerError(
+            f"The database {layout.database} has format {version}, and this spanledger reads up "
+            f"to format {FORMAT_VERSION}; upgrade spanledger to open it."
+        )
+
+
+def _create(connection: Connection) -> None:
+    for statement in (*connection.layout.create_tables(), *create_views(connection.layout)):
+        connection.command(statement)
+    mark = pa.table({"name": ["format"], "value": [FORMAT_VERSION], "revision": [0]})
+    connection.insert("marks", mark.column_names, encoded(mark))
+
+
+def read_marks(connection: Connection) -> dict[str, int]:
+    found = connection.query(f"SELECT name, value FROM {connection.layout.table('marks')} FINAL")
+    return dict(zip(*found.to_pydict().values(), strict=True))
+
+
+def last_revision(connection: Connection, known: int) -> int:
+    """The highest revision of any row, if that is above `known`, and else 0."""
+    each = " UNION ALL ".join(
+        f"SELECT max(revision) AS last FROM {connection.layout.table(table)} "
+        f"WHERE revision > {known:d}"
+        for table in TABLES
+    )
+    return max(connection.query(each)["last"].to_pylist(), default=0)

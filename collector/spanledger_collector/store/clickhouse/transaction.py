@@ -1,0 +1,170 @@
+"""Lookups under the write lock, and the inserts that will make up the commit."""
+
+from collections import defaultdict
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spanledger_collector import schema
+from spanledger_collector.store.clickhouse.connection import Connection, encoded
+from spanledger_collector.store.clickhouse.head import Commit, Insert
+from spanledger_collector.store.clickhouse.literals import literal, many, moment, name
+from spanledger_collector.store.clickhouse.relations import (
+    ARCHIVED,
+    LINKS_FROM,
+    LONGEST,
+    Marks,
+    day_number,
+)
+from spanledger_collector.store.clickhouse.results import conformed
+from spanledger_collector.store.clickhouse.snapshot import ClickHouseSnapshot, Statements
+from spanledger_collector.store.clickhouse.tables import DAY, MARKS
+from spanledger_collector.store.ledger import (
+    ARCHIVE_GRAIN,
+    SPAN_TABLES,
+    SpanTable,
+    Window,
+    day_bounds,
+)
+
+
+class ClickHouseTransaction(ClickHouseSnapshot):
+    def __init__(
+        self, connection: Connection, statements: Statements, revision: int, marks: Marks
+    ) -> None:
+        super().__init__(connection, statements, revision, marks)
+        self._spans: dict[str, list[pa.Table]] = defaultdict(list)
+        self._rollups: dict[tuple[date, bool], pa.Table] = {}
+        self._new_marks: dict[str, int] = {}
+        self._only_adds = True
+
+    def find(
+        self,
+        table: SpanTable,
+        column: str,
+        values: pa.Array,
+        window: Window,
+        roles: tuple[str, ...] = (),
+    ) -> pa.Table:
+        shape = SPAN_TABLES[table]
+        if not len(values):
+            return shape.empty_table()
+        lasts = "ended_at" in shape.names
+        earliest = max(0, window.start - lasts * self.mark(LONGEST))
+        within = f"started_at BETWEEN {moment(earliest)} AND {moment(window.end)}"
+        if lasts:
+            within += f" AND ended_at >= {moment(window.start)}"
+        if roles:
+            within += f" AND role IN {literal(roles)}"
+        # Most often nothing is found, which a scan of any version of one column shows.
+        found = self._connection.query(
+            f"SELECT {name(column)}, toUnixTimestamp64Micro(started_at) "
+            f"FROM {self._connection.layout.table(table)} "
+            f"WHERE {within} AND {name(column)} IN {many(values)}"
+        )
+        if not found.num_rows:
+            return shape.empty_table()
+        keys, starts = map(pc.unique, found.columns)
+        rows = self._connection.query(
+            f"SELECT * FROM ({self.relations.select(table, shape.names)}) "
+            f"WHERE {within} AND toUnixTimestamp64Micro(started_at) IN {many(starts)} "
+            f"AND started_at BETWEEN {moment(pc.min(starts).as_py())} "
+            f"AND {moment(pc.max(starts).as_py())} AND {name(column)} IN {many(keys)}"
+        )
+        return conformed(rows, shape)
+
+    def append(self, table: SpanTable, rows: pa.Table) -> None:
+        if not rows.num_rows:
+            return
+        self._spans[table].append(rows)
+        if "ended_at" in rows.column_names:
+            longest = pc.max(pc.subtract(rows["ended_at"], rows["started_at"]).cast(pa.int64()))
+            if (longest.as_py() or 0) > self.mark(LONGEST):
+                self.put_mark(LONGEST, longest.as_py() * 5 // 4)  # so that it seldom rises
+
+    def put_records(self, new: pa.Table, revised: pa.Table) -> None:
+        self._only_adds &= not revised.num_rows
+        self.append("records", new)
+        self.append("records", revised)
+
+    def put_rollups(self, day: date, rollups: pa.Table) -> None:
+        self._rollups[day, False] = rollups
+
+    def archive(self, day: date, rollups: pa.Table) -> None:
+        """The day's other rows stay, unseen, until no reader can still want them."""
+        self._rollups[day, True] = rollups
+        self.put_mark(f"{ARCHIVED}{day_number(day)}", self.revision)
+
+    def forget_links(self, before_revision: int) -> None:
+        self.put_mark(LINKS_FROM, max(before_revision, self.mark(LINKS_FROM)))
+
+    def mark(self, name: str) -> int:
+        return self._new_marks.get(name, self.marks.values.get(name, 0))
+
+    def put_mark(self, name: str, value: int) -> None:
+        self._new_marks[name] = value
+
+    def archived_days(self) -> frozenset[date]:
+        return frozenset(self.marks.archived)
+
+    def marks_after(self) -> Marks:
+        if not self._new_marks:
+            return self.marks
+        return Marks(self.revision, {**self.marks.values, **self._new_marks})
+
+    def commit(self) -> Commit:
+        """Marks come last, since they tell of what the other tables hold."""
+        # Older snapshots cannot be given a revised record's past, so they get the whole commit.
+        visible_from = self.revision if self._only_adds else 0
+        inserts = [
+            self._insert(table, pa.concat_tables(parts), visible_from=visible_from)
+            for table, parts in self._spans.items()
+        ]
+        for (day, archive), rollups in self._rollups.items():
+            if (rows := self._replacing(day, archive, rollups)).num_rows:
+                inserts.append(self._insert("rollups", rows))
+        if marks := self._new_marks:
+            inserts.append(
+                self._insert("marks", pa.table([[*marks], [*marks.values()]], schema=MARKS))
+            )
+        return Commit(self.revision, self.marks_after().revision, inserts)
+
+    def _replacing(self, day: date, archive: bool, rollups: pa.Table) -> pa.Table:
+        """The rows that overwrite the day's archive, or else its other grains."""
+        stored = self._connection.query(
+            f"SELECT grain, toInt64(count()) FROM {self._connection.layout.table('rollups')} FINAL "
+            f"WHERE {DAY} = {day_number(day)} AND grain {'=' if archive else '!='} "
+            f"'{ARCHIVE_GRAIN}' GROUP BY grain"
+        )
+        counts = dict(zip(*stored.to_pydict().values(), strict=True))
+        parts = [_numbered(rollups.slice(0, 0), 0, deleted=False)]
+        for grain in {*counts, *pc.unique(rollups["grain"]).to_pylist()}:
+            rows = rollups.filter(pc.equal(rollups["grain"], grain))
+            surplus = max(0, counts.get(grain, 0) - rows.num_rows)
+            key = {"grain": grain, "started_at": day_bounds(day)["start"]}
+            blanks = {column: pa.repeat(value, surplus) for column, value in key.items()}
+            blank = schema.table_from_columns(schema.ROLLUPS, blanks, surplus)
+            parts += [
+                _numbered(rows, 0, deleted=False),
+                _numbered(blank, rows.num_rows, deleted=True),
+            ]
+        return pa.concat_tables(parts)
+
+    def _insert(self, table: str, rows: pa.Table, **constants: int) -> Insert:
+        count = rows.num_rows
+        filled = {
+            column: values
+            for column, values in zip(rows.column_names, rows.columns, strict=True)
+            if values.null_count < count
+        }
+        for column, value in {**constants, "revision": self.revision}.items():
+            filled[column] = pa.array(np.full(count, value, np.int64))
+        return Insert(table, list(filled), encoded(pa.table(filled)))
+
+
+def _numbered(rows: pa.Table, first: int, *, deleted: bool) -> pa.Table:
+    numbers = pa.array(np.arange(first, first + rows.num_rows, dtype=np.int64))
+    flags = pa.array(np.full(rows.num_rows, deleted, np.uint8))
+    return rows.append_column("number", numbers).append_column("deleted", flags)

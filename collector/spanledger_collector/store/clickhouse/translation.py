@@ -1,0 +1,89 @@
+"""Turns a statement in DuckDB's dialect into ClickHouse's, with gaps for parameters and relations."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+import sqlglot
+from sqlglot import ErrorLevel, exp
+from sqlglot.optimizer.annotate_types import annotate_types
+from sqlglot.optimizer.canonicalize_internal_names import canonicalize_internal_names
+from sqlglot.optimizer.qualify import qualify
+from sqlglot.optimizer.scope import traverse_scope
+from sqlglot.schema import MappingSchema
+
+from spanledger_collector import schema
+from spanledger_collector.store.clickhouse.dialect import GAP, Writer, with_duckdb_numbers
+from spanledger_collector.store.clickhouse.literals import literal
+from spanledger_collector.store.clickhouse.relations import SHAPES, Relations
+from spanledger_collector.store.ledger import Parameters
+
+_TYPES = {
+    schema.TEXT: "VARCHAR",
+    schema.TEXTS: "VARCHAR[]",
+    schema.TIME: "TIMESTAMPTZ",
+    schema.FLAG: "BOOLEAN",
+    schema.MILLISECONDS: "DOUBLE",
+    schema.MONEY: "DECIMAL(18, 12)",
+    schema.MONEY_TOTAL: "DECIMAL(38, 12)",
+}
+_SCHEMA = MappingSchema(
+    {
+        relation: {field.name: _TYPES.get(field.type, "BIGINT") for field in shape}
+        for relation, shape in SHAPES.items()
+    },
+    dialect="duckdb",
+)
+
+
+@dataclass(frozen=True)
+class Statement:
+    pieces: tuple[str, ...]  # every second is a gap: "$parameter", or "relation column column"
+    shape: pa.Schema  # of DuckDB's answer
+
+    def sql(self, relations: Relations, parameters: Parameters) -> str:
+        pieces = list(self.pieces)
+        for index in range(1, len(pieces), 2):
+            first, *columns = pieces[index].split()
+            if first.startswith("$"):
+                pieces[index] = literal((parameters or {})[first[1:]])
+            else:
+                pieces[index] = relations.select(first, columns)
+        return "".join(pieces)
+
+
+def parse(sql: str) -> exp.Expr:
+    return sqlglot.parse_one(sql, "duckdb")
+
+
+def translate(tree: exp.Expr, shape: pa.Schema) -> Statement:
+    """Raises sqlglot's errors, also for a table that is not the ledger's."""
+    tree = tree.transform(with_duckdb_numbers, copy=False)
+    tree = qualify(tree, dialect="duckdb", schema=_SCHEMA, quote_identifiers=False)
+    tree = annotate_types(tree, schema=_SCHEMA, dialect="duckdb")
+    _name_relations(tree)
+    # In ClickHouse an alias hides a column or table of its name, anywhere in its SELECT.
+    tree = canonicalize_internal_names(tree)
+    _add_columns_read(tree)
+    writer = Writer(dialect="clickhouse", comments=False, unsupported_level=ErrorLevel.RAISE)
+    return Statement(tuple(writer.generate(tree, copy=False).split(GAP)), shape)
+
+
+def _name_relations(tree: exp.Expr) -> None:
+    for scope in traverse_scope(tree):
+        for table in scope.sources.values():
+            if isinstance(table, exp.Table):
+                if table.name not in SHAPES or table.db not in ("", "main"):
+                    raise sqlglot.UnsupportedError(f"the table {table.sql('duckdb')}")
+                table.meta["relation"] = table.name
+
+
+def _add_columns_read(tree: exp.Expr) -> None:
+    """ClickHouse spends longer on a hundred unused names than on a small query."""
+    read = {(column.table, column.name) for column in tree.find_all(exp.Column)}
+    defined = {cte.alias for cte in tree.find_all(exp.CTE)}
+    for table in tree.find_all(exp.Table):
+        if relation := table.meta.get("relation"):
+            columns = (each for each in SHAPES[relation].names if (table.alias, each) in read)
+            table.meta["relation"] = " ".join((relation, *columns))
+        elif table.db or table.name not in defined:
+            raise sqlglot.UnsupportedError(f"the table {table.sql('duckdb')}")
