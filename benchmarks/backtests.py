@@ -1,6 +1,6 @@
 """Back-tests of the forecast and of the search for spikes, on seeded, simulated spend.
 
-python benchmarks/backtests.py
+python -m benchmarks.backtests
 """
 
 from collections.abc import Callable

@@ -1,5 +1,6 @@
 -- How often each task's cascade had to move up to another model.
--- Rungs are told apart by model, so an SDK's retry of one rung is no move.
+-- Rungs are told apart by model, so an SDK's retry of one rung is no move. An attempt has a
+-- baseline model, also when the cache served it; a call that checks an answer has none.
 SELECT
     task,
     count(*) AS executions,
@@ -13,14 +14,16 @@ SELECT
 FROM (
     SELECT
         task,
-        count(DISTINCT request_model) AS rungs,
-        sum(call_count) AS attempts,
+        count(DISTINCT CASE WHEN baseline_model IS NOT NULL THEN request_model END) AS rungs,
+        sum(CASE WHEN baseline_model IS NOT NULL THEN call_count ELSE 0 END) AS attempts,
         sum(calls.cost_usd) AS cost_usd,
         sum(calls.saved_usd) AS saved_usd,
         sum(CASE WHEN cost_source = 'unpriced' THEN call_count ELSE 0 END) AS unpriced_calls,
         sum(CASE WHEN usage_source = 'estimated' THEN call_count ELSE 0 END) AS estimated_calls
     FROM calls
-    WHERE saving_technique = 'cascade' AND execution_id IS NOT NULL
+    WHERE execution_id IS NOT NULL AND (
+        saving_technique = 'cascade' OR (saving_technique = 'cache' AND baseline_model IS NOT NULL)
+    )
     GROUP BY workspace, task, execution_id
 ) AS runs
 GROUP BY task

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import UTC, date
+from datetime import date
 from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
 
 from spanledger_collector import schema
-from spanledger_collector.answers.clock import Interval, instant, micros
+from spanledger_collector.answers.clock import DAY, Interval, instant, micros
+from spanledger_collector.answers.conditions import Conditions
 from spanledger_collector.answers.selection import MEMBERS, Selection
-from spanledger_collector.answers.sources import source
+from spanledger_collector.answers.sources import source, window, within
 from spanledger_collector.answers.templates import rows_behind, template
 from spanledger_collector.arrow_stream import to_rows
 from spanledger_collector.store.ledger import (
@@ -71,17 +72,16 @@ class Inquiry:
 
     def expired_through(self, selection: Selection) -> date | None:
         """The last UTC day in the selection's window of which only daily totals remain."""
+        conditions = Conditions(Selection(selection.workspace))
+        start, end = window(selection)
+        days = within([(start - start % DAY, end + -end % DAY)], conditions)
         found = self._reader.query(
             "SELECT max(epoch_us(started_at)) AS last FROM rollups "
-            f"WHERE grain = '{ARCHIVE_GRAIN}' AND epoch_us(started_at) >= $start"
-            + (" AND workspace = $workspace" if selection.workspace else ""),
-            {"start": micros(selection.start) if selection.start else 0}
-            | ({"workspace": selection.workspace} if selection.workspace else {}),
+            f"WHERE grain = '{ARCHIVE_GRAIN}' AND {days} AND {conditions.sql}",
+            conditions.parameters,
         )
         last = found["last"][0].as_py()
-        if not last:
-            return None
-        return min(instant(last), (selection.end or instant(last)).astimezone(UTC)).date()
+        return instant(last).date() if last else None
 
     @cached_property
     def _stale_days(self) -> list[int]:

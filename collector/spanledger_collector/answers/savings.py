@@ -33,7 +33,7 @@ class Savings(Answer):
 
 def savings(ask: Inquiry, selection: Selection) -> Savings:
     rows = ask.rows("savings", selection)
-    cascaded = any(row["saving_technique"] == "cascade" for row in rows)
+    cascaded = any(row["saving_technique"] in ("cascade", "cache") for row in rows)
     cascades = ask.rows("cascades", selection, limit=_MOST_TASKS) if cascaded else []
     return Savings(
         rows=[Technique(**row) for row in rows],

@@ -38,33 +38,35 @@ def source(
         clock = Clock(selection.zone, selection.start, selection.end)
         resolution = gcd(resolution, clock.resolution(interval))
         bucket = f", {clock.key(interval)} AS bucket"
-    window = (
-        micros(selection.start) if selection.start else 0,
-        micros(selection.end) if selection.end else _FOREVER,
-    )
+    whole = window(selection)
 
     scans: list[tuple[str, list[Stretch], str]] = []
     if query.relation != "calls" or selection.side == "client":
-        scans.append((_requests(columns | conditions.columns), [window], ""))
+        scans.append((_requests(columns | conditions.columns), [whole], ""))
     else:
         grain = None if query.single_calls else _grain(columns | conditions.columns, resolution)
-        single, summed = _divide(window, grain, stale_days()) if grain else ([window], [])
+        single, summed = _divide(whole, grain, stale_days()) if grain else ([whole], [])
         # A scan apiece, because only a plain range of time lets the store skip the rest.
         scans += [("calls", [stretch], "") for stretch in single]
         if grain and summed:
             scans.append(("rollups", summed, f"grain = '{grain.name}' AND "))
         if not query.single_calls and not selection.hours:
-            scans.append(("rollups", [window], f"grain = '{ARCHIVE.name}' AND "))
+            scans.append(("rollups", [whole], f"grain = '{ARCHIVE.name}' AND "))
 
     listed = ", ".join(_in_order(columns))
     sql = " UNION ALL ".join(
         f"SELECT {listed}{bucket} FROM {relation} "
-        f"WHERE {kind}({_within(stretches, conditions)}) AND {conditions.sql}"
+        f"WHERE {kind}({within(stretches, conditions)}) AND {conditions.sql}"
         for relation, stretches, kind in scans
     )
     for name in members:
         sql = _one_row_each(name, sql)
     return sql, conditions.parameters
+
+
+def window(selection: Selection) -> Stretch:
+    start, end = selection.start, selection.end
+    return micros(start) if start else 0, micros(end) if end else _FOREVER
 
 
 def _in_order(columns: set[str]) -> list[str]:
@@ -81,10 +83,10 @@ def _grain(columns: set[str], resolution: int) -> Grain | None:
 
 
 def _divide(
-    window: Stretch, grain: Grain, stale_days: Iterable[int]
+    whole: Stretch, grain: Grain, stale_days: Iterable[int]
 ) -> tuple[list[Stretch], list[Stretch]]:
     """The window, as stretches to read from single calls and stretches to read from rollups."""
-    start, end = window
+    start, end = whole
     at, last = start + -start % grain.microseconds, end - end % grain.microseconds
     summed = []
     for day in (*sorted(stale_days), last):
@@ -98,7 +100,7 @@ def _divide(
     return single, summed
 
 
-def _within(stretches: Sequence[Stretch], conditions: Conditions) -> str:
+def within(stretches: Sequence[Stretch], conditions: Conditions) -> str:
     return " OR ".join(
         f"started_at >= {conditions.bind(instant(start))} "
         f"AND started_at < {conditions.bind(instant(end))}"

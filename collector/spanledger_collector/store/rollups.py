@@ -40,7 +40,8 @@ _DETAILS = (
     *("status_code", "error_type", "frontend_type"),
 )
 # Smallest first: a query reads the first that can answer it. Every zone's hours begin on a quarter.
-# The names sort after the archive's, which lets a search for that skip them.
+# The names sort after the archive's, which lets a search for that skip them. Stored rollups are
+# trusted, so a release that changes these must set the mark ROLLED_UP back to 0.
 SPEED_GRAINS = (
     Grain("models", MICROSECONDS_A_DAY, _MODELS),
     Grain("details", MICROSECONDS_A_DAY, _DETAILS),

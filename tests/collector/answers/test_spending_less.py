@@ -93,7 +93,8 @@ def test_errors_cost_what_they_cost(empty):
 def test_savings_and_how_often_a_cascade_moved_up(empty):
     def attempt(execution, model, saved):
         columns = {"task": "sql", "execution_id": execution, "request_model": model}
-        return row(FIRST, saving_technique="cascade", saved_usd=Decimal(saved), **columns)
+        columns |= {"saving_technique": "cascade", "baseline_model": "large"}
+        return row(FIRST, saved_usd=Decimal(saved), **columns)
 
     store(
         empty,
@@ -101,16 +102,18 @@ def test_savings_and_how_often_a_cascade_moved_up(empty):
             *(attempt("stayed", "small", 5), attempt("moved", "small", -1)),
             *(attempt("moved", "large", 0), attempt("retried", "small", 0)),
             attempt("retried", "small", 5),
+            attempt("stayed", "judge", 0) | {"baseline_model": None},
+            attempt("again", "small", 0) | {"saving_technique": "cache"},
             row(FIRST, saving_technique="cache", saved_usd=Decimal("0.5")),
             row(FIRST),
         ],
     )
     reply = ask(empty, "savings")
     found = [(each["saving_technique"], each["calls"], each["saved_usd"]) for each in reply["rows"]]
-    assert found == [("cascade", 5, 9), ("cache", 1, Decimal("0.5"))]
+    assert found == [("cascade", 6, 9), ("cache", 2, Decimal("0.5"))]
     assert reply["saved_usd"] == Decimal("9.5")
     [cascade] = reply["cascades"]
-    assert (cascade["executions"], cascade["moved_up"], cascade["attempts"]) == (3, 1, 5)
+    assert (cascade["executions"], cascade["moved_up"], cascade["attempts"]) == (4, 1, 6)
 
 
 def test_a_gateway_has_two_sides(empty):
