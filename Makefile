@@ -4,7 +4,7 @@ BIN := .venv/bin
 UV := UV_NATIVE_TLS=1 $(BIN)/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraints constraints.txt
 
-.PHONY: install install-dev demo test lint dashboards lock
+.PHONY: install install-dev demo test lint models dashboards lock
 
 install: .venv/.installed
 
@@ -21,6 +21,10 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+models: install-dev
+	$(BIN)/python -c "from spanledger._internal.savings import embedder, ranker; \
+		embedder.load(); ranker.load()"
 
 dashboards: install-dev
 	$(BIN)/python -m grafana.generator

@@ -47,6 +47,7 @@ def run(
         own |= {"SPANLEDGER_ENDPOINT": server.url, "SPANLEDGER_API_KEY": server.ingest_key or ""}
         if budget is not None:
             stack.enter_context(_capped(server, run_id, budget.strip().removeprefix("$")))
+            own["SPANLEDGER_ON_UNREACHABLE"] = "block"  # for a process that never saw the budget
         code = run_child(command, instrumented_environment({**os.environ, **own}))
         try:
             _deliver_leftovers(server, spool)

@@ -8,6 +8,7 @@ from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 
 from spanledger._version import __version__
+from spanledger_collector.api import admission
 from spanledger_collector.api.guard import Guard, on_error
 from spanledger_collector.collector import Collector
 from spanledger_collector.control.database import Control
@@ -58,5 +59,6 @@ def build_app(collector: Collector) -> FastAPI:
         app.include_router(feature.router)
     for kind in (SpanledgerError, RequestValidationError, Exception):
         app.add_exception_handler(kind, on_error)
+    app.add_middleware(admission.Shortcut, collector=collector)
     app.add_middleware(Guard, keys_required=collector.settings.keys_required)
     return app

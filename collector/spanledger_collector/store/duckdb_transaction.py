@@ -19,7 +19,7 @@ from spanledger_collector.store.ledger import (
 )
 from spanledger_collector.store.recent_keys import RecentKeys
 
-_STREAM_ROWS = 32_768
+_STREAM_ROWS = 8192
 _INDEXED = ("trace_id", "response_id")
 _INDEXED_AT_START = 200_000
 _ON_DAY = "started_at >= $start AND started_at < $end"

@@ -13,7 +13,7 @@ from spanledger_collector.errors import InvalidError
 
 FORMAT_VERSION = 1
 _VERSION_KEY = b"spanledger.format"
-_GROUP_ROWS = 65_536
+_GROUP_ROWS = 32_768
 
 # Folder -> the shape of its files.
 DATASETS = {

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 from spanledger_collector.store import rollups
-from spanledger_collector.store.ledger import EPOCH, Ledger, day_bounds, days_of
+from spanledger_collector.store.ledger import EPOCH, Ledger, changed_days, day_bounds, days_of
 
 LINKS_KEPT = timedelta(days=3)
 
@@ -22,6 +22,9 @@ def expire(ledger: Ledger, retention_days: int | None, now: datetime | None = No
         for day in days_of(ledger, f"{table} WHERE started_at < $before", before)
     }
     for day in sorted(days):
+        with ledger.snapshot() as snapshot:  # outside the lock, so that ingest need not wait
+            revision, sums = snapshot.revision, rollups.roll_up(snapshot, day, (rollups.ARCHIVE,))
         with ledger.transaction() as transaction:
-            if day not in transaction.archived_days():
-                transaction.archive(day, rollups.roll_up(transaction, day, (rollups.ARCHIVE,)))
+            # A day that has just had a late call waits for the next pass.
+            if day not in {*transaction.archived_days(), *changed_days(transaction, revision)}:
+                transaction.archive(day, sums)

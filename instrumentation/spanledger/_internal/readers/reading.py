@@ -86,6 +86,11 @@ class Reading:
             self._began, self._backlog_limit = True, STREAM_BACKLOG
 
     @property
+    def saw_last_event(self) -> bool:
+        """Whether the stream's closing event came. Ask after `finish`."""
+        return self._answer.ended
+
+    @property
     def held_bytes(self) -> int:
         """What stays in memory until this reading is dropped, the request included."""
         body = self._body.held_bytes if self._body else 0
