@@ -11,10 +11,10 @@ from spanledger_collector.answers.selection import Selection
 from spanledger_collector.store.ledger import Ledger
 from spanledger_collector.wording import printable
 
-# How far back a spike is still news; each is a little over one bucket.
+# How long after its start a spike is still news.
 _NEWS_FOR: dict[Literal["hour", "day"], timedelta] = {
     "hour": timedelta(hours=3),
-    "day": timedelta(hours=30),
+    "day": timedelta(days=2),
 }
 _WORKSPACES = 200  # the dearest ones
 

@@ -65,7 +65,7 @@ export class Panel {
     }
     if (signal.aborted) return;
     const took = performance.now() - started;
-    const rest = Math.max(this.#source.seconds * 1000, Math.min(took * REST_RATIO, 60_000));
+    const rest = Math.max(this.#source.seconds * 1000, took * REST_RATIO);
     this.#restUntil = performance.now() + rest;
     this.#reading = null;
     this.#section.ariaBusy = false;
