@@ -25,11 +25,11 @@ def steady(random: Generator, days: int) -> Floats:
 
 def growing(random: Generator, days: int) -> Floats:
     """By 2% a day."""
-    return steady(random, days) * 1.02 ** np.arange(days)
+    return np.asarray(steady(random, days) * 1.02 ** np.arange(days))
 
 
 def weekly(random: Generator, days: int) -> Floats:
-    return steady(random, days) * _WEEK[(np.arange(days) + random.integers(7)) % 7]
+    return np.asarray(steady(random, days) * _WEEK[(np.arange(days) + random.integers(7)) % 7])
 
 
 def sparse(random: Generator, days: int) -> Floats:

@@ -10,16 +10,15 @@ import pyarrow.parquet as pq
 
 from spanledger_collector import schema
 from spanledger_collector.answers.clock import DAY, instant, micros
+from spanledger_collector.answers.export_text import csv_rows, json_objects
 from spanledger_collector.answers.inquiry import Inquiry
 from spanledger_collector.answers.selection import Selection
-from spanledger_collector.arrow_stream import to_rows
 from spanledger_collector.csv_text import csv_lines
-from spanledger_collector.exact_json import dump_json
 from spanledger_collector.store.ledger import Ledger
 
 Tables = Iterable[pa.Table]
 _SORTED_AT_ONCE = 100_000
-_TEXT_ROWS = 4096
+_TEXT_ROWS = 8192
 
 
 def selected_calls(ledger: Ledger, selection: Selection) -> Iterator[pa.Table]:
@@ -40,23 +39,21 @@ def selected_calls(ledger: Ledger, selection: Selection) -> Iterator[pa.Table]:
             yield Inquiry(ledger).table("export", part).cast(schema.CALLS)
 
 
-def _rows(tables: Tables) -> Iterator[list[dict[str, object]]]:
+def _batches(tables: Tables) -> Iterator[pa.RecordBatch]:
     for table in tables:
-        for start in range(0, table.num_rows, _TEXT_ROWS):
-            yield to_rows(table.slice(start, _TEXT_ROWS))
+        yield from filter(len, table.to_batches(_TEXT_ROWS))
 
 
 def _json(tables: Tables) -> Iterator[bytes]:
     yield b"["
-    for index, rows in enumerate(_rows(tables)):
-        yield b",\n" * bool(index) + dump_json(rows)[1:-1]
+    for index, calls in enumerate(_batches(tables)):
+        yield b",\n" * bool(index) + json_objects(calls).removesuffix(b",\n")
     yield b"]"
 
 
 def _csv(tables: Tables) -> Iterator[bytes]:
     yield csv_lines([schema.CALLS.names]).encode()
-    for rows in _rows(tables):
-        yield csv_lines(list(row.values()) for row in rows).encode()
+    yield from map(csv_rows, _batches(tables))
 
 
 def _parquet(tables: Tables) -> Iterator[bytes]:

@@ -1,12 +1,18 @@
 import csv
 import io
+from datetime import UTC
 from decimal import Decimal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from hypothesis import given
+from hypothesis import strategies as st
 
 from spanledger_collector import schema
 from spanledger_collector.answers import export
+from spanledger_collector.answers.export_text import csv_rows, json_objects
+from spanledger_collector.csv_text import csv_lines
+from spanledger_collector.exact_json import dump_json
 from tests.support.varied_calls import FIRST, ask, grouped, row, store
 
 DATES = {"start_date": "2025-10-03", "end_date": "2025-10-09", "timezone": "Asia/Kolkata"}
@@ -82,3 +88,24 @@ def test_exported_text_stays_text(empty):
         {name: each[name] for name in schema.CALLS.names}
         for each in reversed(ask(empty, "recent")["records"])
     ]
+
+
+TEXT = st.text(max_size=6) | st.text('a1 =-+@",\\\n\t', max_size=4)
+VALUES = {
+    "started_at": st.datetimes(timezones=st.just(UTC)),
+    "user_id": st.none() | TEXT,
+    "tags": st.none() | st.lists(TEXT, max_size=2),
+    "stream": st.none() | st.booleans(),
+    "input_tokens": st.none() | st.integers(0, 10**9),
+    "saved_usd": st.none()
+    | st.integers(1 - 10**18, 10**18 - 1).map(lambda n: Decimal(n).scaleb(-12)),
+}
+
+
+@given(st.lists(st.fixed_dictionaries(VALUES), min_size=2, max_size=5))
+def test_columns_are_worded_as_single_values_are(rows):
+    shape = pa.schema(map(schema.CALLS.field, VALUES))
+    calls = pa.RecordBatch.from_pylist(rows, shape).slice(1)
+    stored = calls.to_pylist()
+    assert json_objects(calls) == b"".join(dump_json(each) + b",\n" for each in stored)
+    assert csv_rows(calls).decode() == csv_lines(list(each.values()) for each in stored)
