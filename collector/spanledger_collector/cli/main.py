@@ -1,13 +1,26 @@
 """The `spanledger` command."""
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from spanledger._version import __version__
+from spanledger_collector.cli import (
+    alerts,
+    budgets,
+    demo,
+    export,
+    import_,
+    keys,
+    prices,
+    reconcile,
+    report,
+    reprice,
+    run,
+    serve,
+    sql,
+)
 from spanledger_collector.cli.output import tell
 from spanledger_collector.errors import SpanledgerError
 
@@ -20,30 +33,20 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 
-for _name in [
-    "demo",
-    "run",
-    "serve",
-    "report",
-    "sql",
-    "export",
-    "import_",
-    "reprice",
-    "reconcile",
-    "prices",
-    "budgets",
-    "alerts",
-    "keys",
-]:
-    if find_spec(f"spanledger_collector.cli.{_name}"):
-        _module = import_module(f"spanledger_collector.cli.{_name}")
-        if hasattr(_module, "commands"):
-            app.add_typer(_module.commands, name=_name)
-        else:
-            app.command(
-                _name.rstrip("_"),
-                context_settings={"allow_interspersed_args": _name != "run"},
-            )(getattr(_module, _name))
+app.command()(demo.demo)
+# What follows the program's name is the program's own.
+app.command(context_settings={"allow_interspersed_args": False})(run.run)
+app.command()(serve.serve)
+app.command()(report.report)
+app.command()(sql.sql)
+app.command()(export.export)
+app.command("import")(import_.import_)
+app.command()(reprice.reprice)
+app.command()(reconcile.reconcile)
+app.add_typer(prices.commands, name="prices")
+app.add_typer(budgets.commands, name="budgets")
+app.add_typer(alerts.commands, name="alerts")
+app.add_typer(keys.commands, name="keys")
 
 
 def _print_version(wanted: bool) -> None:

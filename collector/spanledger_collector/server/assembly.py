@@ -1,14 +1,29 @@
 """Opens the stores that the settings name, and builds the HTTP application over them."""
 
 from contextlib import ExitStack
-from importlib import import_module
-from importlib.util import find_spec
+from types import ModuleType
 
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 
 from spanledger._version import __version__
-from spanledger_collector.api import admission
+from spanledger_collector.api import (
+    admission,
+    alerts,
+    billing,
+    budgets,
+    estimate,
+    events,
+    health,
+    keys,
+    metrics,
+    prices,
+    queries,
+    sql,
+    transfer,
+    usage,
+    web,
+)
 from spanledger_collector.api.guard import Guard, on_error
 from spanledger_collector.collector import Collector
 from spanledger_collector.control.database import Control
@@ -18,20 +33,31 @@ from spanledger_collector.server.directory import DataDirectory
 from spanledger_collector.settings import Settings
 from spanledger_collector.store.duckdb_ledger import DuckDBLedger
 
-_NAMES = (
-    "health keys sql transfer prices usage queries billing budgets admission estimate alerts "
-    "events metrics web"
+# Each has a `router`, and may have `attach(collector)`, which runs at every start.
+FEATURES: tuple[ModuleType, ...] = (
+    health,
+    keys,
+    sql,
+    transfer,
+    prices,
+    usage,
+    queries,
+    billing,
+    budgets,
+    admission,
+    estimate,
+    alerts,
+    events,
+    metrics,
+    web,
 )
-FEATURES = [
-    import_module(f"spanledger_collector.api.{name}")
-    for name in _NAMES.split()
-    if find_spec(f"spanledger_collector.api.{name}")
-]
 
 
 def open_collector(settings: Settings, directory: DataDirectory) -> Collector:
     if settings.ledger is not None:
-        return import_module("spanledger_collector.server.cluster").open_collector(settings)  # type: ignore[no-any-return]
+        from spanledger_collector.server import cluster
+
+        return cluster.open_collector(settings)
     with ExitStack() as opened:
         ledger = DuckDBLedger(
             directory.ledger, memory_mb=settings.memory_mb, sql_seconds=settings.sql_seconds
