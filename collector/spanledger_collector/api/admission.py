@@ -1,11 +1,14 @@
 """What the budget guard in an app asks: which calls need asking about, and whether one may go."""
 
+import re
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import msgspec
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from spanledger_collector.api.routing import CollectorDep, Ingester, new_router
 from spanledger_collector.budgets.admission import admit
@@ -13,10 +16,14 @@ from spanledger_collector.budgets.messages import Exchange
 from spanledger_collector.budgets.rules import RuleFeed, Rules
 from spanledger_collector.budgets.service import Budgets
 from spanledger_collector.collector import Collector
-from spanledger_collector.errors import InvalidError, UnavailableError
+from spanledger_collector.control.access import Caller
+from spanledger_collector.errors import InvalidError, SpanledgerError, UnavailableError
 
-router = new_router("/v1/admission", "budgets")
+_PATH = "/v1/admission"
+router = new_router(_PATH, "budgets")
 
+_RULES_PATH = f"{_PATH}/rules"
+_KNOWN = re.compile(rb"|known=(\w+)")
 _JSON = "application/json"
 _WAIT_SECONDS = 25  # under the idle limit of common proxies
 _SMALL_BYTES = 16_384  # a request that takes less time to decide than to hand to a thread
@@ -25,25 +32,11 @@ _encoder = msgspec.json.Encoder()
 
 
 @router.post("")
-async def ask_for_admission(request: Request) -> Response:
-    """Takes `{reports, asks}` and gives `{verdicts}`, for a key with the role ingest."""
-    # An app waits for this before its call, so it does without FastAPI's dependencies and models.
-    collector: Collector = request.app.state.collector
-    body, now = await request.body(), datetime.now(UTC)
-
-    def answer() -> Response:
-        caller = collector.gatekeeper.identify(request.headers)
-        caller.require("ingest")
-        try:
-            exchange = _decoder.decode(body)
-        except (ValueError, RecursionError) as error:
-            raise InvalidError(f"The request is not valid: {error}.") from None
-        verdicts = admit(collector, exchange, caller, now)
-        return Response(_encoder.encode({"verdicts": verdicts}), media_type=_JSON)
-
-    if len(body) <= _SMALL_BYTES and collector.service(Budgets).admits_from_memory(now):
-        return answer()
-    return await run_in_threadpool(answer)
+async def ask_for_admission(
+    request: Request, collector: CollectorDep, caller: Ingester
+) -> Response:
+    """Takes `{reports, asks}`, and gives `{verdicts}`."""
+    return await run_in_threadpool(_answer, collector, await request.body(), caller)
 
 
 @router.get("/rules", response_model=Rules, responses={204: {"description": "No change."}})
@@ -57,3 +50,64 @@ async def get_rules(collector: CollectorDep, caller: Ingester, known: str = "") 
         if collector.jobs.stopping.is_set():
             raise UnavailableError("The collector is shutting down.")
     return Response(edition.body, media_type=_JSON)
+
+
+class Shortcut:
+    """Serves the two routes ahead of FastAPI, since an app's call waits for them.
+
+    FastAPI's routing takes longer than a decision, and its first request far longer. Whatever is
+    unusual or fails goes on to the route itself.
+    """
+
+    def __init__(self, app: ASGIApp, collector: Collector) -> None:
+        self._app = app
+        self._collector = collector
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not scope.get("path", "").startswith(_PATH):
+            return await self._app(scope, receive, send)
+        headers = {
+            name.decode("latin-1"): text.decode("latin-1") for name, text in scope["headers"]
+        }
+        line = scope["method"], scope["path"], scope["query_string"]
+        reply, unread = None, []
+        with suppress(SpanledgerError):
+            size = int(headers.get("content-length", 0))
+            if line == ("POST", _PATH, b"") and 0 < size <= _SMALL_BYTES:
+                unread.append(await receive())
+                reply = await self._admit(headers, unread[0])
+            elif line[:2] == ("GET", _RULES_PATH) and (query := _KNOWN.fullmatch(line[2])):
+                caller = await run_in_threadpool(self._identify, headers)
+                reply = await get_rules(self._collector, caller, (query[1] or b"").decode())
+
+        async def from_the_start() -> Message:
+            return unread.pop() if unread else await receive()
+
+        return await (reply or self._app)(scope, from_the_start, send)
+
+    async def _admit(self, headers: dict[str, str], request: Message) -> Response | None:
+        if request.get("more_body") or "body" not in request:
+            return None
+        now = datetime.now(UTC)
+
+        def answer() -> Response:
+            return _answer(self._collector, request["body"], self._identify(headers), now)
+
+        is_quick = self._collector.service(Budgets).admits_from_memory(now)
+        return answer() if is_quick else await run_in_threadpool(answer)
+
+    def _identify(self, headers: dict[str, str]) -> Caller:
+        caller = self._collector.gatekeeper.identify(headers)
+        caller.require("ingest")
+        return caller
+
+
+def _answer(
+    collector: Collector, body: bytes, caller: Caller, now: datetime | None = None
+) -> Response:
+    try:
+        exchange = _decoder.decode(body)
+    except (ValueError, RecursionError) as error:
+        raise InvalidError(f"The request is not valid: {error}.") from None
+    verdicts = admit(collector, exchange, caller, now)
+    return Response(_encoder.encode({"verdicts": verdicts}), media_type=_JSON)

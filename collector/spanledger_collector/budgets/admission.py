@@ -146,5 +146,6 @@ class _Clerk:
 
 
 def _open(key: str, claim: Claim, now: float) -> Hold:
-    accounts = claim.spend_accounts(), claim.rate_accounts()
-    return Hold(key, now, now + OPEN_SECONDS, claim.cost or ZERO, claim.tokens, *accounts)
+    spends = tuple(each.spend_account for each in claim.capped)
+    rates = tuple(each.rate_account for each in claim.rated)
+    return Hold(key, now, now + OPEN_SECONDS, claim.cost or ZERO, claim.tokens, spends, rates)

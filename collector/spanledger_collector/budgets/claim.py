@@ -1,7 +1,6 @@
 """One call's claim on the hard budgets that match it."""
 
 import math
-from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
@@ -17,20 +16,16 @@ _INPUT_MARGIN = 1.2  # the app counts without the model's own tokenizer
 _LARGEST_COST = Decimal(10**12)
 
 
-@dataclass(frozen=True, slots=True)
 class Allowance:
     """A budget, or one `per` value's part of it."""
 
-    tally: Tally
-    value: str
+    __slots__ = ("rate_account", "spend_account", "tally", "value")
 
-    @property
-    def spend_account(self) -> str:
-        return f"{self.tally.budget.id}@{self.tally.period.start.timestamp():.0f}/{self.value}"
-
-    @property
-    def rate_account(self) -> str:
-        return f"{self.tally.budget.id}/{self.value}"
+    def __init__(self, tally: Tally, value: str) -> None:
+        self.tally = tally
+        self.value = value
+        self.spend_account = f"{tally.account}/{value}"
+        self.rate_account = f"{tally.budget.id}/{value}"
 
     def taken(self, desk: Desk) -> tuple[Decimal, Decimal]:
         """What is spent for certain, and what running calls hold."""
@@ -87,13 +82,8 @@ class Claim:
             for tally, value in book.hard.matches(with_tier(who, self.quote))
             if tally.period.holds(at)
         ]
-
-    def spend_accounts(self) -> tuple[str, ...]:
-        return tuple(each.spend_account for each in self.allowances if each.tally.budget.caps_spend)
-
-    def rate_accounts(self) -> tuple[str, ...]:
-        return tuple(each.rate_account for each in self.allowances if each.tally.budget.limits_rate)
+        self.capped = [each for each in self.allowances if each.tally.budget.caps_spend]
+        self.rated = [each for each in self.allowances if each.tally.budget.limits_rate]
 
     def with_action(self, action: str) -> list[Allowance]:
-        capped = (each for each in self.allowances if each.tally.budget.caps_spend)
-        return [each for each in capped if each.tally.budget.action == action]
+        return [each for each in self.capped if each.tally.budget.action == action]

@@ -53,6 +53,9 @@ def estimate(
 ) -> Estimate:
     """A `bound` key is not warned of budgets that span workspaces."""
     quote = quote_for(collector.pricer, who)
+    if quote.tariff.card is None and not who.get("provider"):
+        # The catalog cannot tell the vendor from the names of OpenAI's embedding models.
+        quote = quote_for(collector.pricer, {**who, "provider": "openai"})
     card, entry = quote.tariff.card, quote.tariff.entry
     provider = who.get("provider") or (current_provider_name(entry.provider) if entry else None)
     who = with_tier({**who, "provider": provider}, quote)
@@ -66,7 +69,8 @@ def estimate(
     expected = cost(length.expected)
     warnings = [] if expected is None else list(_strained(collector, who, expected, bound))
     if expected is None:
-        warnings.append(f"{who['model']} has no price; `spanledger prices set` gives it one.")
+        advice = "" if provider else "name its provider, or "
+        warnings.append(f"{who['model']} has no price; {advice}use `spanledger prices set`.")
     if (window := quote.tariff.context_window) and input_tokens > window:
         warnings.append(f"The input is longer than the {window:,} tokens that the model takes.")
     return Estimate(

@@ -54,10 +54,8 @@ def over_spend(
 def over_rate(claim: Claim, desk: Desk, now: float) -> Verdict | None:
     """Names the limit that keeps the call waiting longest."""
     refusals = []
-    for allowance in claim.allowances:
+    for allowance in claim.rated:
         budget, account = allowance.tally.budget, allowance.rate_account
-        if not budget.limits_rate:
-            continue
         calls, tokens = desk.last_minute(account)
         for unit, most, had, wanted in (
             ("calls", budget.calls_per_minute, calls, 1),

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,10 @@ class Tally:
     revision: int = 0  # of the snapshot that it was loaded from
     spent: dict[str, Decimal] = field(default_factory=dict)  # by `per` value
     unpriced: dict[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def account(self) -> str:
+        return f"{self.budget.id}@{self.period.start.timestamp():.0f}"
 
 
 class Move(NamedTuple):

@@ -82,7 +82,7 @@ def estimate(
 def _count(prompt: dict[str, object]) -> int:
     body = json.dumps({"model": "any", **prompt}, default=_plain).encode()
     route = Recogniser().route("POST", _CHAT_URL)
-    request = route and route.request({}, body)
+    request = route.request({}, body) if route else None
     assert request is not None
     return int(size_of(request)["input_tokens"])
 

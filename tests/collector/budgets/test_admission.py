@@ -7,7 +7,6 @@ from decimal import Decimal
 
 import msgspec
 import pytest
-from sqlalchemy import create_engine
 
 from spanledger_collector.budgets.admission import admit
 from spanledger_collector.budgets.messages import Exchange
@@ -22,6 +21,7 @@ from spanledger_collector.settings import Settings
 from spanledger_collector.store.duckdb_ledger import DuckDBLedger
 from tests.support import spans
 from tests.support.budgets import AROUND_NOW, DIME, ask, cap, create, finished, verdicts
+from tests.support.cluster import Postgres
 
 
 class Installation:
@@ -80,13 +80,19 @@ class Installation:
         return cents
 
 
+@pytest.fixture(scope="module")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
 @pytest.fixture(params=["alone", "shared"])
 def site(request, tmp_path):
     if request.param == "alone":
         site = Installation(tmp_path, lambda: Control.embedded(tmp_path / "control.sqlite"), 1)
     else:
-        url = request.getfixturevalue("postgres_url")
-        site = Installation(tmp_path, lambda: Control(create_engine(url)), 2)
+        url = request.getfixturevalue("postgres").new_database()
+        site = Installation(tmp_path, lambda: Control.on_postgres(url), 2)
     yield site
     site.close()
 

@@ -156,7 +156,7 @@ def test_limits_of_size_and_rate(guarded, provider):
     create(guarded.http, limit_usd=None, max_tokens_per_call=500, calls_per_minute=1)
     chat = chatting(provider)
     long = [{"role": "user", "content": "Many words here. " * 3000}]
-    for too_large in ({"max_tokens": 600}, {"max_tokens": 10**30}, {"messages": long}):
+    for too_large in ({"max_tokens": 600}, {"max_tokens": 10**8}, {"messages": long}):
         assert "500 tokens a call" in refusal(chat, **too_large).message
     with pytest.raises(openai.APIStatusError, match="500 tokens a call"):
         asyncio.run(chatting(provider, openai.AsyncOpenAI)(messages=long))

@@ -14,6 +14,7 @@ import pytest
 import requests
 import xai_sdk
 from botocore.exceptions import ClientError
+from cohere.core import ApiError
 from google import genai
 from mistralai.client import Mistral
 from xai_sdk.chat import user
@@ -93,7 +94,7 @@ WAYS = {
     "groq": (with_groq, groq.APIStatusError),
     "gemini": (with_gemini, genai.errors.ClientError),
     "gemini aiohttp": (with_gemini_on_aiohttp, genai.errors.ClientError),
-    "cohere": (with_cohere, cohere.core.ApiError),
+    "cohere": (with_cohere, ApiError),
     "mistral": (with_mistral, Exception),
     "bedrock": (with_bedrock, ClientError),
     "requests": (with_requests, requests.HTTPError),

@@ -38,14 +38,14 @@ def budget_used(provider: str | None = None, model: str | None = None) -> float:
 
     It is 0 when there are none, or the collector is away.
     """
-    return run(_peek(provider, model))
+    return run(_peek(provider, model, may_block=True))
 
 
 async def abudget_used(provider: str | None = None, model: str | None = None) -> float:
-    return await arun(_peek(provider, model))
+    return await arun(_peek(provider, model, may_block=False))
 
 
-def _peek(provider: str | None, model: str | None) -> Steps[float]:
+def _peek(provider: str | None, model: str | None, *, may_block: bool) -> Steps[float]:
     try:
         if not is_enabled():
             return 0.0
@@ -56,7 +56,8 @@ def _peek(provider: str | None, model: str | None) -> Steps[float]:
         who = rules.placed(who_is_here(pipeline, provider, model))
         if not rules.matching(who, hard_only=False):
             return 0.0
-        verdict = yield from to.courier.ask({"id": "peek", "who": who, "peek": True}, deadline)
+        asked = {"id": "peek", "who": who, "peek": True}
+        verdict = yield from to.courier.ask(asked, deadline, may_block=may_block)
         return float(verdict["used"]) if verdict else 0.0
     except Exception:
         report_fault("asking how much of a budget is spent")

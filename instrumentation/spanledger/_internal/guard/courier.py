@@ -1,7 +1,7 @@
-"""The one thread that talks to the collector about calls.
+"""Talks to the collector about calls. All that waits goes in one request.
 
-What waits goes in one request. A caller never touches a socket, so nothing on the way to the
-collector can keep it past its deadline.
+Only the courier's own thread connects, so no name lookup or handshake can keep a caller past its
+deadline. A caller that may block uses an open, idle line itself, which saves two thread switches.
 """
 
 import threading
@@ -16,6 +16,8 @@ from spanledger._internal.safety import report_fault, warn_once
 from spanledger._internal.settings import Settings
 
 Message = dict[str, Any]
+# By a call's id: its time.monotonic() of starting, and what to say of it.
+_Reports = dict[str, tuple[float, Message]]
 
 RENEW_SECONDS = 10.0  # a hold lasts for 30
 LINGER_SECONDS = 0.02  # for a report to travel with the next ask
@@ -37,17 +39,17 @@ class Courier:
     def __init__(self, settings: Settings, timeout: float) -> None:
         self._timeout = timeout
         self._line = Line(settings, 2 * timeout)
+        self._using_line = threading.Lock()
         self._lock = threading.Lock()
         self._news = threading.Event()
         self._asks: dict[_Ask, None] = {}
-        # By the call's id: its time.monotonic() of starting, and what to say of it.
-        self._running: dict[str, tuple[float, Message]] = {}
-        self._reports: dict[str, tuple[float, Message]] = {}
-        self._send_at = self._renew_at = _NEVER
+        self._running: _Reports = {}
+        self._reports: _Reports = {}
+        self._send_at = self._renew_at = self._wakes_at = _NEVER
         self._is_away = False  # calls do not wait for it, and we try it until it is back
         self._started = self._closed = False
 
-    def ask(self, message: Message, deadline: float) -> Steps[Message | None]:
+    def ask(self, message: Message, deadline: float, *, may_block: bool) -> Steps[Message | None]:
         """The verdict, or None when none comes in time."""
         ask = _Ask(message)
         with self._lock:
@@ -55,14 +57,18 @@ class Courier:
                 return None
             self._asks[ask] = None
         try:
-            self._news.set()
-            yield ask, deadline
+            if may_block:
+                self._exchange_if_idle(deadline)
+            if not ask.is_set:
+                self._news.set()
+                yield ask, deadline
         finally:
             with self._lock:
                 self._asks.pop(ask, None)
         if not ask.is_set:
-            self._is_away = True
-            self._news.set()
+            with self._lock:
+                self._is_away = True
+                self._send_by(time.monotonic())
             _warn(f"no answer in {self._timeout:g} s")
         return ask.verdict
 
@@ -71,9 +77,8 @@ class Courier:
         with self._lock:
             now = time.monotonic()
             self._running[message["id"]] = now, message
-            if self._renew_at == _NEVER:
-                self._renew_at = now + RENEW_SECONDS
-                self._news.set()
+            self._renew_at = min(self._renew_at, now + RENEW_SECONDS)
+            self._wake_by(self._renew_at)
 
     def report(self, message: Message) -> None:
         with self._lock:
@@ -82,8 +87,7 @@ class Courier:
             if len(self._reports) < _MOST_REPORTS:
                 self._reports[message["id"]] = began, message
             if self._send_at == _NEVER:
-                self._send_at = now + LINGER_SECONDS
-                self._news.set()
+                self._send_by(now + LINGER_SECONDS)
 
     def close(self) -> None:
         self._closed = True
@@ -94,75 +98,105 @@ class Courier:
             self._started = start_thread("spanledger-budgets", self._work) is not None
         return self._started and not self._closed
 
+    def _send_by(self, moment: float) -> None:
+        self._send_at = moment
+        self._wake_by(moment)
+
+    def _wake_by(self, moment: float) -> None:
+        if moment < self._wakes_at:
+            self._wakes_at = moment
+            self._news.set()
+
     def _work(self) -> None:
         while not self._closed:
-            self._news.clear()
-            now = time.monotonic()
-            if self._renew_at <= now:
-                self._renew(now)
-            if self._asks or self._send_at <= now or (self._is_away and self._send_at == _NEVER):
-                try:
-                    self._exchange()
-                except Exception:
-                    self._send_at = now + _RETRY_SECONDS
-                    report_fault("asking the collector about budgets")
-            else:
-                due = min(self._send_at, self._renew_at)
+            with self._lock:
+                self._news.clear()
+                now = time.monotonic()
+                if self._renew_at <= now:
+                    self._reports |= self._running
+                    self._renew_at = now + RENEW_SECONDS if self._running else _NEVER
+                    self._send_at = now if self._running else self._send_at
+                due = self._wakes_at = now if self._asks else min(self._send_at, self._renew_at)
+            if due > now:
                 self._news.wait(None if due == _NEVER else due - now)
-        self._line.close()
+                continue
+            with self._using_line:
+                try:
+                    if self._asks or self._send_at <= now:
+                        self._exchange(None)
+                except OSError as failure:
+                    self._give_up(failure, time.monotonic() - now)
+                except Exception as error:
+                    self._give_up(OSError(type(error).__name__), 0)
+                    report_fault("asking the collector about budgets")
+        with self._using_line, self._lock:
+            self._line.close()
+            for ask in list(self._asks):
+                self._answer(ask, None)
 
-    def _renew(self, now: float) -> None:
-        with self._lock:
-            self._reports |= self._running
-            self._renew_at = now + RENEW_SECONDS if self._running else _NEVER
-            if self._running:
-                self._send_at = now
+    def _exchange_if_idle(self, deadline: float) -> None:
+        if self._using_line.acquire(blocking=False):
+            try:
+                if self._line.is_open and (seconds := deadline - time.monotonic()) > 0:
+                    self._exchange(seconds)
+            except OSError:
+                pass  # the thread tries anew
+            finally:
+                self._using_line.release()
 
-    def _exchange(self) -> None:
+    def _exchange(self, callers_seconds: float | None) -> None:
         started = time.monotonic()
         with self._lock:
             reports = dict(islice(self._reports.items(), _MOST_IN_A_REQUEST))
             # An ask must follow every report, or it would be judged on too little spend.
             room = _MOST_IN_A_REQUEST if len(reports) == len(self._reports) else 0
             asks = list(islice(self._asks, room))
-        verdicts, failure = self._post(reports, asks, started)
-        took = time.monotonic() - started
-        with self._lock:
-            if failure is None or (isinstance(failure, RefusedError) and failure.status == 400):
-                for name, report in reports.items():
-                    if self._reports.get(name) is report:
-                        del self._reports[name]
-            if failure is None:
-                self._is_away = took > self._timeout
-                self._send_at = started + LINGER_SECONDS if self._reports else _NEVER
-            else:
-                # A closed port fails at once, so every call can afford to try it for itself.
-                self._is_away = not isinstance(failure, ConnectionRefusedError) or took > 0.1
-                is_due = self._is_away or self._reports
-                self._send_at = time.monotonic() + _RETRY_SECONDS if is_due else _NEVER
-                asks = list(self._asks)
-            for ask in asks:
-                self._asks.pop(ask, None)
-        for index, ask in enumerate(asks):
-            ask.verdict = verdicts[index] if verdicts else None
-            ask.set()
-
-    def _post(
-        self, reports: dict[str, tuple[float, Message]], asks: list[_Ask], now: float
-    ) -> tuple[list[Message], OSError | None]:
         request = {
-            "reports": [{**each, "age": max(0, now - began)} for began, each in reports.values()],
+            "reports": [
+                {**each, "age": max(0, started - began)} for began, each in reports.values()
+            ],
             "asks": [ask.message for ask in asks],
         }
         try:
-            reply = self._line.request(_PATH, request)
-            verdicts = reply.get("verdicts") if isinstance(reply, dict) else None
-            if not isinstance(verdicts, list) or len(verdicts) != len(asks):
-                raise OSError("the reply is not spanledger's")
-        except OSError as error:
-            _warn(error.strerror or str(error))
-            return [], error
-        return verdicts, None
+            if callers_seconds is None:
+                reply = self._line.request(_PATH, request)
+            else:
+                reply = self._line.request_once(_PATH, request, callers_seconds)
+        except RefusedError as refusal:
+            if refusal.status == 400:  # they would be refused for ever
+                self._forget(reports)
+            raise
+        verdicts = reply.get("verdicts") if isinstance(reply, dict) else None
+        if not isinstance(verdicts, list) or len(verdicts) != len(asks):
+            raise OSError("the reply is not spanledger's")
+        self._forget(reports)
+        with self._lock:
+            now = time.monotonic()
+            self._is_away = now - started > self._timeout
+            self._send_by(now + LINGER_SECONDS if self._reports or self._is_away else _NEVER)
+            for ask, verdict in zip(asks, verdicts, strict=True):
+                self._answer(ask, verdict)
+
+    def _forget(self, reports: _Reports) -> None:
+        with self._lock:
+            for name, report in reports.items():
+                if self._reports.get(name) is report:
+                    del self._reports[name]
+
+    def _give_up(self, failure: OSError, seconds: float) -> None:
+        with self._lock:
+            # A closed port fails at once, so every call can afford to try it for itself.
+            self._is_away = not isinstance(failure, ConnectionRefusedError) or seconds > 0.1
+            is_due = self._is_away or self._reports
+            self._send_at = time.monotonic() + _RETRY_SECONDS if is_due else _NEVER
+            for ask in list(self._asks):
+                self._answer(ask, None)
+        _warn(failure.strerror or str(failure))
+
+    def _answer(self, ask: _Ask, verdict: Message | None) -> None:
+        self._asks.pop(ask, None)
+        ask.verdict = verdict
+        ask.set()
 
 
 def _warn(cause: str) -> None:

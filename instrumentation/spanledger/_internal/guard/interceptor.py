@@ -23,10 +23,10 @@ class Guard(Interceptor):
     order = 30  # after the cache, whose hits are free
 
     def before(self, call: Call) -> Answer | None:
-        return None if _is_free_to_go(call) else run(_check(call, on_a_loop=False))
+        return None if _is_free_to_go(call) else run(_check(call, may_block=True))
 
     async def abefore(self, call: Call) -> Answer | None:
-        return None if _is_free_to_go(call) else await arun(_check(call, on_a_loop=True))
+        return None if _is_free_to_go(call) else await arun(_check(call, may_block=False))
 
 
 class _Ticket(Observer):
@@ -49,7 +49,7 @@ def _is_free_to_go(call: Call) -> bool:
     return watcher.has_heard and not watcher.rules.has_hard
 
 
-def _check(call: Call, *, on_a_loop: bool) -> Steps[Answer | None]:
+def _check(call: Call, *, may_block: bool) -> Steps[Answer | None]:
     to = link.to_collector(call.pipeline)
     deadline = to.deadline()
     rules = yield from to.watcher.current(deadline)
@@ -62,15 +62,15 @@ def _check(call: Call, *, on_a_loop: bool) -> Steps[Answer | None]:
         return None
 
     counting_began = time.monotonic()
-    size = yield from _measure(call, on_a_loop)
+    size = yield from _measure(call, may_block)
     deadline += time.monotonic() - counting_began
     ticket = _Ticket(to.courier, {"id": os.urandom(12).hex(), "who": who, **size})
     call.watch(ticket)
-    may_downgrade = call.request.operation in _TEXT_OPERATIONS
-    verdict = yield from _ask(to.courier, ticket.message, may_downgrade, deadline)
+    asked = {**ticket.message, "may_downgrade": call.request.operation in _TEXT_OPERATIONS}
+    verdict = yield from _ask(to.courier, asked, deadline, may_block)
     model = verdict and verdict.get("downgrade_to")
     if model and not _downgrade(call, ticket, model):
-        verdict = yield from _ask(to.courier, ticket.message, False, to.deadline())
+        verdict = yield from _ask(to.courier, ticket.message, to.deadline(), may_block)
 
     if verdict is None:
         if name := next((rule.blocks_as for rule in matching if rule.blocks_as), None):
@@ -83,7 +83,7 @@ def _check(call: Call, *, on_a_loop: bool) -> Steps[Answer | None]:
     return None
 
 
-def _measure(call: Call, on_a_loop: bool) -> Steps[dict[str, Any]]:
+def _measure(call: Call, may_block: bool) -> Steps[dict[str, Any]]:
     size: dict[str, Any] = {}
     measured = Signal()
 
@@ -95,7 +95,7 @@ def _measure(call: Call, on_a_loop: bool) -> Steps[dict[str, Any]]:
         finally:
             measured.set()
 
-    is_slow = on_a_loop and len(call.request.body or b"") > _LARGE_BODY
+    is_slow = not may_block and len(call.request.body or b"") > _LARGE_BODY
     if is_slow and start_thread("spanledger-counting", measure):
         yield measured, time.monotonic() + _COUNTING_SECONDS
     else:
@@ -104,16 +104,15 @@ def _measure(call: Call, on_a_loop: bool) -> Steps[dict[str, Any]]:
 
 
 def _ask(
-    courier: Courier, message: Message, may_downgrade: bool, deadline: float
+    courier: Courier, asked: Message, deadline: float, may_block: bool
 ) -> Steps[Message | None]:
-    asked = {**message, "may_downgrade": may_downgrade}
-    verdict = yield from courier.ask(asked, deadline)
+    verdict = yield from courier.ask(asked, deadline, may_block=may_block)
     if verdict and verdict.get("contended"):
         # A call that has just ended, here or elsewhere, may still be held at its worst case.
         pause = 3 * LINGER_SECONDS
         yield Signal(), time.monotonic() + pause
         if deadline - time.monotonic() > 5 * pause:
-            return (yield from courier.ask(asked, deadline)) or verdict
+            return (yield from courier.ask(asked, deadline, may_block=may_block)) or verdict
     return verdict
 
 

@@ -4,15 +4,20 @@ import base64
 import contextlib
 import http.client
 import json
+import re
 import socket
 import urllib.request
-from typing import Any
+from typing import Any, cast
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from spanledger._internal.export.poster import tls_context
 from spanledger._internal.settings import Settings
 
 _LARGEST_REPLY = 64 * 2**20
+_ASIDES = rb"(?:(?:date|content-type): [^\r]*\r\n)*"
+_USUAL_HEAD = re.compile(
+    rb"HTTP/1.1 200 OK\r\n%bcontent-length: (\d{1,7})\r\n%b\r\n" % (_ASIDES, _ASIDES)
+)
 _encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
@@ -33,72 +38,98 @@ class Line:
     def __init__(self, settings: Settings, timeout: float) -> None:
         self._settings = settings
         self._timeout = timeout
-        self._connection: http.client.HTTPConnection | None = None
+        self._socket: socket.socket | None = None
         self._interrupted = False
-        self._prefix = ""
-        self._headers: dict[str, str] = {}
+        self._prefix = self._headers = ""
+
+    @property
+    def is_open(self) -> bool:
+        return self._socket is not None
 
     def request(self, path: str, message: object = None, *, parse_float: Any = None) -> Any:
         """POSTs a message, or without one GETs. It may be sent twice. No content gives None."""
-        was_open = self._connection is not None
+        if self.is_open:
+            try:
+                return self.request_once(path, message, self._timeout, parse_float)
+            except (TimeoutError, RefusedError):
+                raise
+            except OSError:
+                pass  # it may have closed while idle
+        return self.request_once(path, message, self._timeout, parse_float)
+
+    def request_once(
+        self, path: str, message: object, timeout: float, parse_float: Any = None
+    ) -> Any:
         try:
-            status, content = self._exchange(path, message)
-        except (OSError, ValueError, http.client.HTTPException) as error:
+            status, content = self._exchange(path, message, timeout)
+        except BaseException as error:
             self.close()
-            if was_open and not isinstance(error, TimeoutError):  # it may have closed while idle
-                return self.request(path, message, parse_float=parse_float)
-            raise error if isinstance(error, OSError) else OSError(repr(error)) from None
+            if isinstance(error, ValueError | http.client.HTTPException):
+                raise OSError(repr(error)) from None
+            raise
         if status == 204:
             return None
         if status == 200:
             with contextlib.suppress(ValueError):
-                return json.loads(content, parse_float=parse_float)
+                return json.loads(content.decode(), parse_float=parse_float)
         raise RefusedError(status, content)
 
     def interrupt(self) -> None:
         """From any thread: ends a wait for a reply, and refuses further requests."""
         self._interrupted = True
-        if (connection := self._connection) and (open_socket := connection.sock):
+        if open_socket := self._socket:
             with contextlib.suppress(OSError):
                 socket.socket.shutdown(open_socket, socket.SHUT_RDWR)
 
     def close(self) -> None:
-        connection, self._connection = self._connection, None
-        if connection is not None:
-            connection.close()
+        open_socket, self._socket = self._socket, None
+        if open_socket is not None:
+            open_socket.close()
 
-    def _exchange(self, path: str, message: object) -> tuple[int, bytes]:
+    def _exchange(self, path: str, message: object, timeout: float) -> tuple[int, bytes]:
+        """http.client connects, and reads unusual replies. For the usual it is too slow."""
+        wire = self._socket = self._socket or self._connect()
         if self._interrupted:
             raise ConnectionAbortedError
-        if self._connection is None:
-            self._connection = self._open()
-            self._connection.connect()
-        body = None if message is None else _encode(message).encode(errors="replace")
-        self._connection.request(
-            "POST" if body else "GET", self._prefix + path, body, self._headers
-        )
-        response = self._connection.getresponse()
-        content = response.read(_LARGEST_REPLY)
-        if response.will_close or not response.isclosed():
-            self.close()
+        body = b"" if message is None else _encode(message).encode(errors="replace")
+        start = f"POST {self._prefix}{path}" if body else f"GET {self._prefix}{path}"
+        head = f"{start} HTTP/1.1\r\n{self._headers}content-length: {len(body)}\r\n\r\n"
+        wire.settimeout(timeout)
+        wire.sendall(head.encode("latin-1") + body)
+        with http.client.HTTPResponse(wire) as response:
+            if usual := _USUAL_HEAD.match(response.fp.peek(1)):
+                reply = response.fp.read(size := usual.end() + int(usual[1]))
+                if len(reply) < size:
+                    raise ConnectionResetError
+                return 200, reply[usual.end() :]
+            response.begin()
+            content = response.read(_LARGEST_REPLY)
+            if response.will_close or not response.isclosed():
+                self.close()
         return response.status, content
 
-    def _open(self) -> http.client.HTTPConnection:
+    def _connect(self) -> socket.socket:
         url = urlsplit(self._settings.endpoint)
-        self._prefix = url.path
-        self._headers = {**self._settings.headers, "content-type": "application/json"}
-        proxy = _proxy_for(url)
+        self._prefix, proxy = url.path, _proxy_for(url)
+        headers = {**self._settings.headers, "host": url.netloc, "content-type": "application/json"}
         address = (proxy or url).netloc.rpartition("@")[2]
-        if url.scheme == "http":
+        if url.scheme == "https":
+            connection: http.client.HTTPConnection = http.client.HTTPSConnection(
+                address, timeout=self._timeout, context=tls_context(self._settings)
+            )
+            if proxy:
+                connection.set_tunnel(url.netloc, headers=_credentials(proxy))
+        else:
+            connection = http.client.HTTPConnection(address, timeout=self._timeout)
             if proxy:
                 self._prefix = self._settings.endpoint
-                self._headers |= _credentials(proxy)
-            return http.client.HTTPConnection(address, timeout=self._timeout)
-        context = tls_context(self._settings)
-        connection = http.client.HTTPSConnection(address, timeout=self._timeout, context=context)
-        if proxy:
-            connection.set_tunnel(url.netloc, headers=_credentials(proxy))
-        return connection
+                headers |= _credentials(proxy)
+        lines = [f"{name}: {value}" for name, value in headers.items()]
+        if not all(map(str.isprintable, lines)):
+            raise ValueError("a header holds a control character")
+        self._headers = "".join(f"{line}\r\n" for line in lines)
+        connection.connect()
+        return cast(socket.socket, connection.sock)
 
 
 def _proxy_for(url: SplitResult) -> SplitResult | None:

@@ -1,0 +1,46 @@
+import http.client
+import subprocess
+from contextlib import closing
+
+import pytest
+
+from spanledger._internal.guard.line import Line, RefusedError
+from spanledger._internal.settings import load_settings
+from tests.support.collectors import in_process
+from tests.support.servers import Reply, ScriptedServer, free_port
+
+NOTHING = {"verdicts": []}
+
+
+def test_the_collectors_replies_take_the_quick_way_and_its_errors_are_read(collector, monkeypatch):
+    with closing(Line(load_settings(collector.url), 30)) as line:
+        with pytest.raises(RefusedError, match="HTTP 400: The request is not valid"):
+            line.request("/v1/admission", {"asks": 1})
+        monkeypatch.delattr(http.client.HTTPResponse, "begin")
+        assert [line.request("/v1/admission", {}) for _ in "ab"] == [NOTHING] * 2
+
+
+def test_tls_is_verified(tmp_path, monkeypatch):
+    cert, key, port = tmp_path / "cert.pem", tmp_path / "key.pem", free_port()
+    make = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test"
+    files = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert]
+    subprocess.run([*make.split(), *files], check=True, capture_output=True)
+    with in_process(tmp_path / "data", tls_cert=cert, tls_key=key, port=port):
+        with pytest.raises(OSError, match="CERTIFICATE_VERIFY_FAILED"):
+            Line(load_settings(f"https://127.0.0.1:{port}"), 30).request("/v1/admission", {})
+        monkeypatch.setenv("OTEL_EXPORTER_OTLP_CERTIFICATE", str(cert))
+        with closing(Line(load_settings(f"https://127.0.0.1:{port}"), 30)) as line:
+            assert [line.request("/v1/admission", {}) for _ in "ab"] == [NOTHING] * 2
+
+
+def test_the_line_goes_through_the_proxy_that_spans_use(monkeypatch):
+    with ScriptedServer() as proxy:
+        proxy.reply = Reply.json({"verdicts": []})
+        monkeypatch.setenv("http_proxy", proxy.url.replace("//", "//me:secret@"))
+        monkeypatch.setenv("no_proxy", "")
+        with closing(Line(load_settings("http://collector.invalid/under", "slk_a"), 30)) as line:
+            assert [line.request("/v1/admission", {}) for _ in "ab"] == [{"verdicts": []}] * 2
+    request = proxy.requests[1]
+    assert request.path == "http://collector.invalid/under/v1/admission"
+    assert request.headers["authorization"] == "Bearer slk_a"
+    assert request.headers["proxy-authorization"] == "Basic bWU6c2VjcmV0"
