@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from spanledger._internal.savings.cache.wording import spelled_out
 from spanledger._internal.savings.models import load_session, load_tokenizer, model_file
 
 REPOSITORY = "Xenova/all-MiniLM-L6-v2"
@@ -18,7 +19,9 @@ def load() -> Callable[[str], NDArray[np.float32]]:
     session = load_session(model_file(REPOSITORY, WEIGHTS))
 
     def embed(text: str) -> NDArray[np.float32]:
-        ids = np.array([tokenizer.encode(text).ids], np.int64)
+        # To this model, a contraction and a question mark weigh more than a changed number.
+        plain = spelled_out(text).strip().rstrip("?!. ") + "?"
+        ids = np.array([tokenizer.encode(plain).ids], np.int64)
         inputs = {
             "input_ids": ids,
             "attention_mask": np.ones_like(ids),

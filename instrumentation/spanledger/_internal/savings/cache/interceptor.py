@@ -15,7 +15,7 @@ from spanledger._internal.savings.cache import keys
 from spanledger._internal.savings.cache.recording import Recording
 from spanledger._internal.savings.cache.reply import Reply
 from spanledger._internal.savings.cache.store import Store
-from spanledger._internal.scope import Block, Scope, current_scope
+from spanledger._internal.scope import Block, Scope
 
 if TYPE_CHECKING:
     from spanledger._internal.savings.cache.semantic import Matcher
@@ -29,7 +29,9 @@ class CacheBlock(Block):
     def _inside(self, outer: Scope) -> Scope:
         # Not before: a decorator is made at import, when the app may not have its settings yet.
         spanledger.instrument()
-        return super()._inside(outer)
+        # An inner cache replaces an outer one, whose rules may be looser.
+        others = tuple(each for each in outer.interceptors if not isinstance(each, Cache))
+        return super()._inside(outer)._replace(interceptors=others + self._interceptors)
 
 
 class Cache(Interceptor):
@@ -39,20 +41,12 @@ class Cache(Interceptor):
         self._store, self._matcher, self._any_user = store, matcher, any_user
 
     def before(self, call: Call) -> Answer | None:
-        return _act(call, self._look_up(call)) if self._applies_to(call) else None
+        return _act(call, self._look_up(call)) if _is_cacheable(call) else None
 
     async def abefore(self, call: Call) -> Answer | None:
-        if not self._applies_to(call):
+        if not _is_cacheable(call):
             return None
         return _act(call, await _in_thread(functools.partial(self._look_up, call)))
-
-    def _applies_to(self, call: Call) -> bool:
-        """An inner block replaces an outer one, whose rules may be looser."""
-        caches = [each for each in current_scope.get().interceptors if isinstance(each, Cache)]
-        if caches[-1] is not self or not (call.request.billable and call.body):
-            return False
-        # A conversation's history is the provider's, and grows with each call.
-        return not (b'"conversation"' in call.body and call.request.document.get("conversation"))
 
     def _look_up(self, call: Call) -> Reply | Recording:
         circumstances = keys.circumstances(call, any_user=self._any_user)
@@ -69,6 +63,13 @@ class Cache(Interceptor):
         question = self._matcher.question(call.request, circumstances)
         similar = question and self._matcher.reply(self._store, question)
         return similar or Recording(self._store, key, question)
+
+
+def _is_cacheable(call: Call) -> bool:
+    if not (call.request.billable and call.body):
+        return False
+    # A conversation's history is the provider's, and grows with each call.
+    return not (b'"conversation"' in call.body and call.request.document.get("conversation"))
 
 
 def _act(call: Call, found: Reply | Recording) -> Answer | None:

@@ -59,7 +59,9 @@ class Matcher:
         if not 0 < length < np.inf:
             return None
         vector = vector / length
-        return Question(setting, sketch(vector, setting), text, vector.astype("<f2").tobytes())
+        # Else a template with a thousand order numbers would crowd out the one that matches.
+        family = keys.digest(setting, wording.signature(text))
+        return Question(setting, sketch(vector, family), text, vector.astype("<f2").tobytes())
 
     def reply(self, store: Store, question: Question) -> Reply | None:
         ids = sketches_of(store.file).near(question.sketch, self._similarity)

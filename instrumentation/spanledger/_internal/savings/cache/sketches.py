@@ -1,8 +1,8 @@
 """Finds the few stored vectors that may be near a new one, without reading any.
 
 A sketch is the side of 128 fixed planes that a vector lies on, so the share of bits in which two
-sketches differ estimates the angle between their vectors. It is XORed with the digest of its
-setting, which makes the sketches of other settings look unrelated: one scan serves them all.
+sketches differ estimates the angle between their vectors. It is XORed with a digest of all that
+must be equal, its family, which makes those of other families look unrelated: one scan serves all.
 """
 
 import functools
@@ -23,9 +23,9 @@ _CANDIDATES = 24
 _DEVIATIONS = 4  # a pair at the threshold is overlooked less than once in a thousand
 
 
-def sketch(vector: NDArray[np.float32], setting: bytes) -> bytes:
+def sketch(vector: NDArray[np.float32], family: bytes) -> bytes:
     sides = np.packbits(np.einsum("ij,j->i", _planes(len(vector)), vector) > 0)
-    return (sides ^ np.frombuffer(setting, np.uint8, _BYTES)).tobytes()
+    return (sides ^ np.frombuffer(family, np.uint8, _BYTES)).tobytes()
 
 
 @functools.cache

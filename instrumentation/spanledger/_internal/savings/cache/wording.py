@@ -60,7 +60,7 @@ _DECISIVE = _NEGATIONS | _set_of(
     "eighth ninth tenth eleventh twelfth last next previous former before after until above below "
     "over under up down off more less fewer most least best worst highest lowest largest smallest "
     "oldest youngest earliest latest longest shortest maximum minimum only other another all "
-    "against or plus minus today tomorrow yesterday who when where why"
+    "against from by or plus minus today tomorrow yesterday who when where why"
 )
 
 
@@ -74,11 +74,22 @@ def tells_apart(first: str, second: str) -> bool:
     return _is_slot_changed(one, other) or _has_opposite(one, other) or _has_opposite(other, one)
 
 
-def _words(text: str) -> tuple[list[str], set[str]]:
-    """The words and symbols in lower case, and those that have a capital inside a sentence."""
+def signature(text: str) -> bytes:
+    """Equal for any two questions that `tells_apart` does not, so an index can go by it."""
+    return " ".join(filter(_is_landmark, _words(text)[0])).encode()
+
+
+def spelled_out(text: str) -> str:
+    """With one form for each contraction and courtesy."""
     text = unicodedata.normalize("NFC", text).replace("’", "'")
     for pattern, replacement in _SPELLED_OUT:
         text = pattern.sub(replacement, text)
+    return text
+
+
+def _words(text: str) -> tuple[list[str], set[str]]:
+    """The words and symbols in lower case, and those that have a capital inside a sentence."""
+    text = spelled_out(text)
     words, names, previous = [], set(), "."
     for token in _TOKEN.findall(text):
         word = token.casefold()
@@ -95,12 +106,15 @@ def _words(text: str) -> tuple[list[str], set[str]]:
 
 def _landmarks(words: list[str], names: set[str]) -> list[str]:
     """Numbers, symbols, names, and negations with what they negate, in order."""
-    ordinary = _ordinary_words()
     return [
         word
         for previous, word in zip(["", *words], words, strict=False)
-        if word in names or word in _DECISIVE or word not in ordinary or previous in _NEGATIONS
+        if word in names or _is_landmark(word) or previous in _NEGATIONS
     ]
+
+
+def _is_landmark(word: str) -> bool:
+    return word in _DECISIVE or word not in _ordinary_words()
 
 
 def _is_slot_changed(one: list[str], other: list[str]) -> bool:

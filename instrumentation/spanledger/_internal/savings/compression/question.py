@@ -9,6 +9,10 @@ _SHORT_TURN = 200  # tokens; all of such a turn is the question
 _SHORT_PARAGRAPH = 60
 _LONGEST_QUESTION = 200  # with what follows it, such as choices and the form of the answer
 _LABEL = re.compile(r"[\s#*<]*(question|query|q)\**\s*[:>]", re.IGNORECASE)
+_ORDER = re.compile(
+    r"\s*(please|say|tell|explain|describe|list|name|give|find|summari[sz]e|wh(at|ich|o|y)|how)\b",
+    re.IGNORECASE,
+)
 _ASKS = re.compile(r"""[?？]["'”’)*]*\s*(</\w+>\s*)?\Z""")
 
 Paragraph = list[Sentence]
@@ -38,7 +42,8 @@ def keep_question(texts: Sequence[Sequence[Sentence]]) -> str:
         return _kept(head)
     if head or tail:
         return _kept([*head, *asking[-1:], *tail])
-    return _kept([sentences[0], *asking[-1:], sentences[-1]])
+    edges = [sentences[0], *asking[-1:], sentences[-1]]
+    return _kept([each for each in edges if _asks(each) or _ORDER.match(each.text)] or edges)
 
 
 def _asks(sentence: Sentence) -> bool:

@@ -11,7 +11,7 @@ from spanledger._internal.readers.tokenizer import weigh
 _LONGEST = 1000  # characters; text without punctuation is cut at a space
 _END = re.compile(
     r"""[.!?…]["'”’)\]]{0,3}(?:\[[^\[\]\n]{1,20}\]){0,4}[ \t]+(?=[^\sa-z])"""
-    r"|[。！？]+(?=[^\s。！？])"
+    r"|[。！？](?=[^\s。！？])"
     r"|\n(?:[ \t\r]*+\n)+"
     r"|(?<=[.!?:;>`~。])\r?\n(?:[ \t\r]*+\n)*"
     r"|\n(?![a-z])"  # a line that goes on in lower case was only wrapped

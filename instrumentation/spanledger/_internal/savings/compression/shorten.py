@@ -15,7 +15,7 @@ Ranker = Callable[[str, Sequence[str]], Sequence[float]]
 
 _LARGEST_PROMPT = 2_000_000  # characters
 _SHORT_PASSAGE = 40  # tokens; more likely a turn of talk or an instruction than context
-_GAP_TOKENS = 1  # the ellipsis that may follow a kept sentence
+_GAP_TOKENS = 2  # an ellipsis
 _EVERYTHING = re.compile(".+", re.DOTALL)
 
 
@@ -72,8 +72,11 @@ def _choose(context: list[Sentence], question: str, room: float, ranker: Ranker)
     scores = list(ranker(question, [sentence.text.strip() for sentence in context]))
     if len(scores) != len(context):
         raise ValueError(f"The ranker gave {len(scores)} scores for {len(context)} sentences.")
-    ranked = sorted(zip(scores, context, strict=True), key=lambda pair: -pair[0])
-    for place, (_, sentence) in enumerate(ranked):
-        if place == 0 or sentence.tokens + _GAP_TOKENS <= room:
-            sentence.kept = True
-            room -= sentence.tokens + _GAP_TOKENS
+    room -= _GAP_TOKENS
+    for place, index in enumerate(sorted(range(len(context)), key=lambda index: -scores[index])):
+        # A sentence splits its gap in two, shortens it, or closes it.
+        more_gaps = sum(not each.kept for each in context[max(0, index - 1) : index + 2]) - 2
+        tokens = context[index].tokens + more_gaps * _GAP_TOKENS
+        if place == 0 or tokens <= room:
+            context[index].kept = True
+            room -= tokens
