@@ -74,7 +74,7 @@ class Inquiry:
         """The last UTC day in the selection's window of which only daily totals remain."""
         conditions = Conditions(Selection(selection.workspace))
         start, end = window(selection)
-        days = within([(start - start % DAY, end + -end % DAY)], conditions)
+        days = within((start - start % DAY, end + -end % DAY), conditions)
         found = self._reader.query(
             "SELECT max(epoch_us(started_at)) AS last FROM rollups "
             f"WHERE grain = '{ARCHIVE_GRAIN}' AND {days} AND {conditions.sql}",

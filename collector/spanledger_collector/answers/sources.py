@@ -12,7 +12,7 @@ from spanledger_collector.store.rollups import ARCHIVE, SPEED_GRAINS, SUMMED, Gr
 
 Stretch = tuple[int, int]  # in microseconds since 1970, less its end
 _FOREVER = 130 * 365 * DAY
-_MOST_SCANS = 4
+_MOST_SUMMED_STRETCHES = 3
 _TYPES = {schema.TEXT: "TEXT", schema.TEXTS: "TEXT[]", schema.MONEY: "DECIMAL(18, 12)"}
 # A gateway's client requests, as calls that cost nothing.
 _CLIENT_SIDE = {"input_tokens": "ctp_tokens", "output_tokens": "ptc_tokens", "call_count": "1"}
@@ -40,24 +40,24 @@ def source(
         bucket = f", {clock.key(interval)} AS bucket"
     whole = window(selection)
 
-    scans: list[tuple[str, list[Stretch], str]] = []
+    scans: list[tuple[str, Stretch, str]] = []
     if query.relation != "calls" or selection.side == "client":
-        scans.append((_requests(columns | conditions.columns), [whole], ""))
+        scans.append((_requests(columns | conditions.columns), whole, ""))
     else:
         grain = None if query.single_calls else _grain(columns | conditions.columns, resolution)
         single, summed = _divide(whole, grain, stale_days()) if grain else ([whole], [])
         # A scan apiece, because only a plain range of time lets the store skip the rest.
-        scans += [("calls", [stretch], "") for stretch in single]
-        if grain and summed:
-            scans.append(("rollups", summed, f"grain = '{grain.name}' AND "))
+        scans += [("calls", stretch, "") for stretch in single]
+        if grain:
+            scans += [("rollups", stretch, f"grain = '{grain.name}' AND ") for stretch in summed]
         if not query.single_calls and not selection.hours:
-            scans.append(("rollups", [whole], f"grain = '{ARCHIVE.name}' AND "))
+            scans.append(("rollups", whole, f"grain = '{ARCHIVE.name}' AND "))
 
     listed = ", ".join(_in_order(columns))
     sql = " UNION ALL ".join(
         f"SELECT {listed}{bucket} FROM {relation} "
-        f"WHERE {kind}({within(stretches, conditions)}) AND {conditions.sql}"
-        for relation, stretches, kind in scans
+        f"WHERE {kind}{within(stretch, conditions)} AND {conditions.sql}"
+        for relation, stretch, kind in scans
     )
     for name in members:
         sql = _one_row_each(name, sql)
@@ -94,18 +94,15 @@ def _divide(
             summed.append((at, min(day, last)))
         at = max(at, day + DAY)
     longest = sorted(summed, key=lambda stretch: stretch[0] - stretch[1])
-    summed = sorted(longest[: _MOST_SCANS - 1])
+    summed = sorted(longest[:_MOST_SUMMED_STRETCHES])
     edges = [start, *(edge for stretch in summed for edge in stretch), end]
     single = [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
     return single, summed
 
 
-def within(stretches: Sequence[Stretch], conditions: Conditions) -> str:
-    return " OR ".join(
-        f"started_at >= {conditions.bind(instant(start))} "
-        f"AND started_at < {conditions.bind(instant(end))}"
-        for start, end in stretches
-    )
+def within(stretch: Stretch, conditions: Conditions) -> str:
+    start, end = (conditions.bind(instant(edge)) for edge in stretch)
+    return f"started_at >= {start} AND started_at < {end}"
 
 
 def _requests(columns: set[str]) -> str:
