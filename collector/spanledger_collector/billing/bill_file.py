@@ -36,7 +36,8 @@ def read_bill(data: bytes, name: str, saved_at: datetime, spelling: Spelling) ->
                 nearly.append(f"it looks like an {export.title} export without {lacking[0]}")
         return None
 
-    table = read_table(decode_text(data, name, spelling.encoding), name, recognise, spelling)
+    text = decode_text(data, name, spelling.encoding, lossy=True)
+    table = read_table(text, name, recognise, spelling)
     if table is None:
         kinds = ", ".join(export.title for _, export in _EXPORTS)
         why = nearly[0] if nearly else f"its header is none of these exports': {kinds}"

@@ -101,7 +101,7 @@ def words_of(heading: str) -> list[str]:
 
 def clean(cell: str) -> str:
     if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell).replace("\u200b", "")
+        cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\xa0", " ")
     cell = cell.strip()
     # Exports, ours among them, put an apostrophe before what would start a formula.
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell

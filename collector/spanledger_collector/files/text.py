@@ -39,15 +39,18 @@ def read_text(path: Path | str, limit: int = LARGEST_FILE, encoding: str | None 
     return decode_text(read_bytes(path, limit), str(path), encoding)
 
 
-def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
+def decode_text(data: bytes, name: str, encoding: str | None = None, *, lossy: bool = False) -> str:
     """`data` as text with plain line feeds. `name` is what messages call it.
 
-    Unless `encoding` is given, stray bytes that are not Unicode are read as Windows-1252.
+    Unless `encoding` is given, stray bytes that are not Unicode are read as Windows-1252. A
+    reader that needs only the ASCII parts asks for `lossy`, which accepts any code page.
     """
     for signature, what in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InvalidError(f"{name} is {what}.")
     encoding = encoding or _wide_encoding(data)
+    if lossy and encoding is None:
+        data = data.decode("utf-8", "replace").encode()
     try:
         text = data.decode(encoding) if encoding else _utf8_or_western(data, name)
     except LookupError as error:

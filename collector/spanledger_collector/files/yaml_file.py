@@ -114,5 +114,6 @@ def parse_yaml(text: str, name: str) -> object:
 
 
 def _trimmed(text: str) -> str:
-    """PyYAML refuses a tab at the end of a line."""
-    return "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+    """Without what pasting leaves: a code fence, no-break spaces, tabs at the ends of lines."""
+    lines = text.replace("\xa0", " ").split("\n")
+    return "\n".join("" if line.startswith("```") else line.rstrip(" \t") for line in lines)

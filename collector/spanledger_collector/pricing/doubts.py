@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from difflib import get_close_matches
 from fractions import Fraction
 
 from .cards import as_decimal
@@ -17,9 +18,12 @@ def doubts(rule: Rule, pricer: Pricer) -> Iterator[str]:
     if rule.discount_percent and rule.discount_percent < 1:
         meant = (rule.discount_percent * 100).normalize()
         yield f"The discount is {rule.discount_percent:f}%; for {meant:f}%, give {meant:f}."
+    catalog = pricer.tariffs().catalog
+    if rule.provider and not catalog.provider_id(rule.provider):
+        for meant_provider in get_close_matches(rule.provider, catalog.providers, 1, 0.8):
+            yield f"The catalog has no provider {rule.provider}; did you mean {meant_provider}?"
     if "*" in rule.model and not rule.alias_of:
         return
-    catalog = pricer.tariffs().catalog
     if rule.alias_of:
         seller = rule.alias_provider or rule.provider
         quote = pricer.quote(seller, rule.alias_of, workspace=rule.workspace, at=rule.starts_at)

@@ -157,9 +157,12 @@ def _saved(
     usage = Usage({name: baseline[name] for name in _COUNTS}, len(rows))
     charges = charge(usage, [tariff.card for tariff in found], which)
 
+    # A baseline of no tokens says that without the technique there would have been no call.
+    stated_in, stated_out = (records[f"baseline_{side}_tokens"] for side in ("input", "output"))
+    unmade = ((ints(stated_in, 1) == 0) & (ints(stated_out, 1) == 0))[rows]
     # A call that was refused would have cost nothing either way.
     saved, has_saved = np.zeros_like(cost), np.zeros_like(known)
-    saved[rows] = (charges.total - cost[rows]) * ~refused[rows]
+    saved[rows] = (charges.total * ~unmade - cost[rows]) * ~refused[rows]
     measured = (usage.used & ~BIT["requests"]) != 0
-    has_saved[rows] = known[rows] & ((charges.priced & measured) | refused[rows])
+    has_saved[rows] = known[rows] & ((charges.priced & measured) | refused[rows] | unmade)
     return money(saved, has_saved)

@@ -1,5 +1,6 @@
 """A rule as users state it, in the API and in files."""
 
+import unicodedata
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Annotated, Self
@@ -33,7 +34,8 @@ _MOST_PLACES = 18
 
 
 def current_name(provider: str) -> str:
-    return _CURRENT_NAMES.get(provider.lower(), provider.lower())
+    name = unicodedata.normalize("NFKC", provider).lower().rstrip(".")
+    return _CURRENT_NAMES.get(name, name) or provider
 
 
 def _printable(text: str) -> str:

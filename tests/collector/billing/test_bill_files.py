@@ -119,3 +119,9 @@ def test_an_export_that_went_through_a_spreadsheet_reads_the_same(kind, locale):
 def test_a_doubtful_export_is_refused_with_its_cause(text, message):
     with pytest.raises(InvalidError, match=message):
         read(text.encode())
+
+
+def test_text_in_columns_that_are_not_read_may_be_in_any_code_page():
+    text = EXPORTS["OpenAI cost"][0]
+    assert read(text.replace("p1", "北京研发").encode("gbk")) == read(text.encode())
+    assert read(text.replace(", input", ",\xa0input").encode()) == read(text.encode())

@@ -136,6 +136,13 @@ def test_an_unfinished_day_excuses_a_low_bill_but_not_a_high_one(books):
     assert (causes(high), high["within_tolerance"]) == (["unseen_traffic"], False)
 
 
+def test_calls_that_never_reached_the_provider_are_not_counted(books):
+    books.send(10)
+    books.send(status="blocked")
+    books.send(saving_technique="cache", input_tokens=0, output_tokens=0)
+    assert books.reconcile(bill([charge("0.045")]))["lines"][0]["ledger_calls"] == 10
+
+
 def test_opposite_errors_do_not_cancel(books):
     books.send(10)
     result = books.reconcile(bill([charge("0.045", model="o3")]))

@@ -54,6 +54,7 @@ def test_yaml_keeps_decimals_exact_and_text_as_text():
         "c": {"k": 1},
         "d": {"k": 1, "z": None},
     }
+    assert parse_yaml("```yaml\na:\xa01\n```\n", "f") == {"a": 1}
     assert parse_yaml('{\n\t"a": [1]\n}', "f") == {"a": [1]}
 
 

@@ -147,6 +147,10 @@ def test_the_cache_saving_is_net_of_writes():
         ({"baseline_input_tokens": 3000, "baseline_cache_read_tokens": 2000}, Decimal("0.0025")),
         ({"reasoning_tokens": 150, "baseline_output_tokens": 100}, Decimal("-0.001")),
         ({"baseline_input_tokens": 3000, "status": "error", **NO_USAGE}, 0),
+        (
+            {"baseline_input_tokens": 0, "baseline_output_tokens": 0, "web_searches": 1},
+            Decimal("-0.0145"),
+        ),
         ({"baseline_model": "x", "request_model": "gpt-4o"}, None),
         ({"model": "x", "baseline_model": "gpt-4o"}, None),
     ],

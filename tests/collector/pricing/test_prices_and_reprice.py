@@ -65,6 +65,7 @@ def test_likely_slips_are_stored_with_a_warning(collector):
         ({"model": "gpt-4o", "prices": {"output": 1000}}, "100 times above the catalog's $10"),
         ({"model": "x", "prices": {"input": 1}}, "no output price"),
         ({"model": "y", "alias_of": "gtp-4o"}, "gtp-4o has no price yet"),
+        ({"provider": "antropic", "discount_percent": 5}, "did you mean anthropic"),
         ({"discount_percent": 0.15}, "for 15%, give 15"),
     ]:
         assert warning in put(collector, rule)["warnings"][0]
