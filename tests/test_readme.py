@@ -1,0 +1,65 @@
+"""The README's examples, run in order against the stand-in provider."""
+
+import os
+import re
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from spanledger_collector.demo.provider import StandInProvider
+from tests.support.collectors import ROOT, as_process, clean_environment
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These install, and this test runs under the second; test_packaging.py runs an installed demo.
+NOT_RUN = ("make demo", "make test")
+
+
+def steps():
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", PAGES[0].read_text(), re.DOTALL):
+        if language == "python":
+            yield [sys.executable, "-c", block]
+        else:
+            yield from (line for line in block.splitlines() if not line.startswith(NOT_RUN))
+
+
+def test_the_examples_run(tmp_path):
+    output = ""
+    with StandInProvider() as provider, ExitStack() as stack:
+        environment = clean_environment(
+            PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+            SPANLEDGER_DATA=tmp_path,
+            OPENAI_BASE_URL=f"{provider.url}/v1",
+            OPENAI_API_KEY="none",
+        )
+        for step in steps():
+            if step == "spanledger serve":  # on a free port, not the default one
+                environment["SPANLEDGER_ENDPOINT"] = stack.enter_context(as_process(tmp_path)).url
+                continue
+            done = subprocess.run(
+                step,
+                shell=isinstance(step, str),
+                cwd=ROOT,
+                env=environment,
+                capture_output=True,
+                text=True,
+            )
+            assert done.returncode == 0, (step, done.stderr)
+            output += done.stdout
+    assert "sum(cost_usd)" in output
+    assert re.search(r"user-7 +1 .*\$0\.000225", output)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), (name, anchor)
