@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -20,6 +21,11 @@ import psutil
 
 from benchmarks import ingest_phoenix
 from benchmarks.ingest_traffic import BATCH, plain_loop_seconds, requests
+from benchmarks.ledger_fill import fill
+from spanledger_collector.server.assembly import open_collector
+from spanledger_collector.server.directory import DataDirectory
+from spanledger_collector.settings import Settings
+from spanledger_collector.store.mirror import Mirror
 from tests.support.collectors import as_process
 
 CONNECTIONS = 4
@@ -90,6 +96,14 @@ def measure(data: Path, bodies: Sequence[bytes], flags: Sequence[str]) -> Result
     return Result(calls / seconds, cpu / calls, plain_loop, peak)
 
 
+def fill_and_mirror(data: Path, calls: int) -> None:
+    """As a server that took these in would have left them, with no Parquet still to write."""
+    fill(data, calls, days=30)
+    directory = DataDirectory(data)
+    with closing(open_collector(Settings(data=data), directory)) as collector:
+        Mirror(collector.ledger, directory.mirror).update()
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--batches", type=int, default=600, help=f"of {BATCH} spans, for each run")
@@ -112,9 +126,7 @@ def main() -> None:
         print(f"4 calls a trace:  {measure(Path(scratch, 'traces'), families, options.flags)}")
 
         if options.stored and not options.flags:
-            from benchmarks.ledger_fill import fill
-
-            fill(Path(scratch, "full"), options.stored, 30)
+            fill_and_mirror(Path(scratch, "full"), options.stored)
             full = measure(Path(scratch, "full"), requests(batches, 1, run + 2), options.flags)
             share = f"{full.rate / empty.rate:.0%} of the empty ledger's rate"
             print(f"{options.stored:,} stored: {full}; {share}", flush=True)

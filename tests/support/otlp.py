@@ -27,7 +27,7 @@ _VALUE_FIELDS = {
 }
 
 
-def any_value(value):
+def any_value(value: object) -> AnyValue:
     if isinstance(value, list):
         return AnyValue(array_value={"values": [any_value(item) for item in value]})
     if isinstance(value, dict):
@@ -63,7 +63,7 @@ def request(*spans, scope="tests", resource=None):
     return ExportTraceServiceRequest(resource_spans=[group]).SerializeToString()
 
 
-def as_json(body):
+def as_json(body: bytes) -> bytes:
     """The same request in OTLP/JSON."""
     message = ExportTraceServiceRequest.FromString(body)
     document = MessageToDict(message, use_integers_for_enums=True)
