@@ -65,7 +65,8 @@ async def on_error(_: Request, error: Exception) -> Response:
     if isinstance(error, SpanledgerError):
         return problem(error.status, str(error))
     if isinstance(error, RequestValidationError):
-        return problem(422, "; ".join(map(_describe, error.errors()[:5])) + ".")
+        sentence = "; ".join(map(_describe, error.errors()[:5]))
+        return problem(422, sentence if sentence.endswith("?") else f"{sentence}.")
     return problem(500, f"The collector failed ({type(error).__name__}); its log has the cause.")
 
 
