@@ -59,7 +59,9 @@ def attach(collector: Collector) -> None:
 @router.post("", status_code=201)
 def create_budget(wanted: Definition, collector: CollectorDep, caller: Admin) -> ListedBudget:
     service = collector.service(Budgets)
-    return _current(service, service.store.create(_owned(wanted, caller)))
+    created = service.store.create(_owned(wanted, caller))
+    service.keep_current()
+    return _current(service, created)
 
 
 @router.get("")
@@ -86,7 +88,7 @@ def apply_budgets(wanted: Wanted, collector: CollectorDep, caller: Admin) -> lis
     applied = service.store.apply(
         definitions, caller.workspace, prune=wanted.prune, dry_run=wanted.dry_run
     )
-    service.book(datetime.now(UTC))  # so that no call has to wait for their spend
+    service.keep_current()
     return applied
 
 

@@ -1,12 +1,14 @@
 """Reads a budget's values as people write them. Each function raises ValueError with a sentence."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from spanledger_collector.errors import unknown_name
+from spanledger_collector.files.dates import parse_date
 from spanledger_collector.files.numbers import parse_number
 
 _LONGEST_TEXT = 1024  # the ledger cuts longer names
@@ -74,14 +76,21 @@ def _zones() -> dict[str, str]:
 
 def instant(given: object, timezone: str) -> datetime:
     """A date means its first moment, and a time without an offset is in `timezone`."""
-    try:
-        moment = datetime.fromisoformat(given.strip()) if isinstance(given, str) else given
-    except ValueError:
-        moment = None
+    moment = _read_time(given.strip()) if isinstance(given, str) else given
     if not isinstance(moment, date) or not 2000 <= moment.year < 3000:
         raise ValueError(
-            f"{str(given)[:100]!r} is not a time from the year 2000 on, written like 2026-11-30 "
-            "or 2026-11-30T09:00:00Z"
+            f"{str(given)[:100]!r} is not clearly one time from the year 2000 on; write it like "
+            "2026-11-30 or 2026-11-30T09:00:00Z"
         )
     exact = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
     return exact.replace(tzinfo=exact.tzinfo or ZoneInfo(timezone)).astimezone(UTC)
+
+
+def _read_time(written: str) -> date | None:
+    with suppress(ValueError):
+        return datetime.fromisoformat(written)
+    with suppress(ValueError):
+        day = parse_date(written)
+        if not isinstance(day, datetime):  # it would take a time to be in UTC
+            return day
+    return None

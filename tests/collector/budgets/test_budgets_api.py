@@ -77,7 +77,7 @@ def test_spend_equals_the_ledger_for_calls_before_and_after_the_budget(collector
     for name, (_, where) in SCOPES.items():
         [truth] = collector.sql(
             "select sum(cost_usd) spent, count(*) - count(cost_usd) unpriced from calls "
-            f"where {where} and started_at >= '{AROUND_NOW['starts_at']}'"
+            f"where {where} and started_at >= '{NOW - timedelta(days=10):%F %T}'"
         )
         assert truth["spent"] > 0
         assert budgets[name]["spent_usd"] == truth["spent"], name
@@ -156,6 +156,7 @@ def test_a_mistake_is_refused_with_the_nearest_name(collector):
         ({"period": "montly"}, "'monthly'"),
         ({"action": "downgrade"}, "downgrade_to"),
         ({"period": "range"}, "starts_at"),
+        ({**AROUND_NOW, "starts_at": "01/02/2026"}, "write it like 2026-11-30"),
         ({"thresholds": [50, 80]}, "0.8"),
         ({"limit_usd": -1}, "limit_usd"),
         ({"limit_usd": "NaN"}, "limit_usd"),
@@ -181,7 +182,7 @@ budgets:
     scope: {sprint: 42}
     period: range
     timezone: Asia/Tokyo
-    starts_at: 2026-12-01
+    starts_at: 1 Dec 2026
     ends_at: 2026-12-15 09:00:00
     limit_usd: 5
 """
@@ -223,6 +224,7 @@ def test_the_command_creates_changes_and_lists(collector):
 def test_a_reprice_moves_spend_and_can_unblock(collector):
     cap(collector.http, limit_usd=0.1)
     collector.send(call(input_tokens=0, output_tokens=DIME))
+    assert listed(collector.http)["cap"]["remaining_usd"] == 0
     assert verdicts(collector.http, ask(100))[0]["status"] == 402
     collector.command("prices", "set", "gpt-4o", "--input", "1", "--output", "1")
     collector.command("reprice")
