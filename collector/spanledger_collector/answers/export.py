@@ -17,7 +17,7 @@ from spanledger_collector.csv_text import csv_lines
 from spanledger_collector.store.ledger import Ledger
 
 Tables = Iterable[pa.Table]
-_SORTED_AT_ONCE = 100_000
+_SORTED_AT_ONCE = 40_000
 _TEXT_ROWS = 8192
 
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 from pydantic import Field
 
+from spanledger_collector import schema
 from spanledger_collector.answers.figures import Answer, Distribution, Figures
 from spanledger_collector.answers.inquiry import Inquiry
-from spanledger_collector.answers.selection import Selection
+from spanledger_collector.answers.selection import MEMBERS, Selection
+from spanledger_collector.errors import InvalidError
 
 
 class Legs(Figures, extra="allow"):
@@ -35,6 +37,9 @@ class Gateway(Answer):
 def legs(
     ask: Inquiry, selection: Selection, by: Sequence[str] = (), limit: int | None = None
 ) -> list[Legs]:
+    for name in by:
+        if MEMBERS.get(name, name) not in schema.GATEWAY_REQUESTS.names:
+            raise InvalidError(f"A gateway's requests have no {name}; only its backend calls do.")
     return [
         Legs(
             **{name: value for name, value in row.items() if not name.startswith("proxy_")},

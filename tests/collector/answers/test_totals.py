@@ -1,6 +1,7 @@
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from itertools import product
+from typing import get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from spanledger_collector.answers.inquiry import inquiry
 from spanledger_collector.answers.selection import Selection
+from spanledger_collector.api.usage_filters import Dimension
 from spanledger_collector.store import retention, rollups
 from tests.support.varied_calls import (
     DAYS,
@@ -112,6 +114,16 @@ def test_breakdown(filled, by):
     costs = [each["cost_usd"] or 0 for each in reply["rows"]]
     assert costs == sorted(costs, reverse=True)
     assert figures(reply["total"]) == totals_of(filled.rows)
+
+
+@pytest.mark.parametrize("route", ["breakdown", "latency", "breakdown?leg=ctp", "gateway"])
+def test_every_dimension_is_answered_or_refused_by_name(filled, route):
+    for name in get_args(Dimension):
+        reply = filled.http.get(f"/v1/usage/{route}{'&' if '?' in route else '?'}group_by={name}")
+        if route == "gateway" and reply.status_code == 400:
+            assert name in reply.json()["detail"]
+        else:
+            assert all(name in each for each in reply.json()["rows"])
 
 
 def test_a_limit_cuts_the_rows_but_not_the_total(filled):
@@ -260,6 +272,7 @@ def test_a_bound_key_sees_its_workspace_alone(filled):
         ("summary?status=fine", "status"),
         ("summary?hour_of_day=24", "hour_of_day"),
         ("summary?leg=abc", "leg"),
+        ("gateway?group_by=tag,finish_reason", "have no finish_reason"),
         ("recent?limit=1001", "limit"),
         ("recent?cursor=abc", "cursor"),
         ("export?start_date=2026-01-01", "end_date"),
