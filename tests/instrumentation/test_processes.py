@@ -58,7 +58,10 @@ def test_a_pool_that_kills_its_workers_loses_nothing(sink, program, method):
                 pool.map(record, range(1, 20))
     """
     run(program(source), OTEL_BSP_SCHEDULE_DELAY="60000")
-    assert numbers_in(sink) == list(range(20))
+    # A worker killed while it sends leaves a resend, which has the same ids.
+    once_each = {span.proto.span_id: span[INPUT] for span in sink.spans}
+    assert sorted(once_each.values()) == list(range(20))
+    assert method != "fork" or len(sink.spans) == 20
 
 
 def test_a_stream_open_at_a_fork_and_at_exit_gives_one_partial_row(sink, program, provider):

@@ -1,6 +1,6 @@
 """Instruments a Python that starts with this folder on PYTHONPATH, as `spanledger run` arranges.
 
-That Python may be old or belong to another environment, so the syntax here is plain.
+That Python may belong to another environment, so the syntax here is that of 3.6.
 """
 
 import importlib.util

@@ -9,6 +9,7 @@ import uuid
 from opentelemetry.sdk.resources import SERVICE_INSTANCE_ID, Resource
 
 from spanledger._internal import attribution
+from spanledger._internal.background import may_be_killed
 from spanledger._internal.export import segment
 from spanledger._internal.pipeline import Config, Pipeline
 from spanledger._internal.readers import Recogniser
@@ -23,6 +24,7 @@ _lock = threading.RLock()
 _setup: tuple[Config, Resource] | None = None
 _pipeline: Pipeline | None = None
 _forked = False
+_parent_delivers = False  # it shares our spool
 
 
 def pipeline() -> Pipeline:
@@ -39,7 +41,9 @@ def pipeline() -> Pipeline:
             if main is threading.current_thread() and not main.is_alive():
                 _pipeline.wind_down()  # too late for our exit handler: send each call at once
             # A forked child of multiprocessing ends by os._exit, and runs only its finalizers.
-            if _forked and (util := sys.modules.get("multiprocessing.util")):
+            # A pool's worker would be killed while sending, and its calls sent a second time.
+            leaves_it = _parent_delivers and may_be_killed()
+            if _forked and not leaves_it and (util := sys.modules.get("multiprocessing.util")):
                 util.Finalize(None, _at_exit, exitpriority=0)
         return _pipeline
 
@@ -77,8 +81,8 @@ def _at_exit() -> None:
 
 
 def _after_fork() -> None:
-    global _lock, _setup, _pipeline, _forked
-    _lock, _forked = threading.RLock(), True
+    global _lock, _setup, _pipeline, _forked, _parent_delivers
+    _lock, _forked, _parent_delivers = threading.RLock(), True, _setup is not None
     segment.forget_after_fork()
     if _pipeline is not None:
         _pipeline.open_calls.clear()  # the parent reports them
