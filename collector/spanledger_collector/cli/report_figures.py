@@ -1,5 +1,6 @@
 """How a report words its figures."""
 
+import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
@@ -82,20 +83,24 @@ def print_figures(
     total: Row | None = None,
     file: TextIO | None = None,
 ) -> None:
-    """A column of figures that no row has is left out."""
+    """A column of figures that no row has is left out, and so are bars that would wrap."""
     figures = {name: word for name, word in figures.items() if any(map(word, rows))}
-    columns = [*labels.values(), *figures.values(), *([bars(rows, bar, file)] if bar else [])]
-    footer = None
+    headers, right = [*labels, *figures], [False] * len(labels) + [True] * len(figures)
+    cells = [[word(row) for word in (*labels.values(), *figures.values())] for row in rows]
+    footer = []
     if total is not None and len(rows) > 1:
         footer = ["total", *[""] * (len(labels) - 1), *(word(total) for word in figures.values())]
-        footer += [""] * bool(bar)
-    print_table(
-        [*labels, *figures, *[""] * bool(bar)],
-        [[word(row) for word in columns] for row in rows],
-        [False] * len(labels) + [True] * len(figures) + [False] * bool(bar),
-        footer=footer,
-        file=file,
-    )
+    if bar and _has_room_for_bars([headers, *cells, footer or headers], file or sys.stdout):
+        drawn = map(bars(rows, bar, file), rows)
+        cells = [[*line, each] for line, each in zip(cells, drawn, strict=True)]
+        headers, right, footer = [*headers, ""], [*right, False], footer and [*footer, ""]
+    print_table(headers, cells, right, footer=footer or None, file=file)
+
+
+def _has_room_for_bars(lines: Sequence[Sequence[str]], file: TextIO) -> bool:
+    width = sum(2 + max(map(len, column)) for column in zip(*lines, strict=True))
+    room = os.get_terminal_size(file.fileno()).columns if file.isatty() else 0
+    return not room or width + _BAR_CELLS <= room
 
 
 def print_facts(facts: Mapping[str, str]) -> None:

@@ -1,13 +1,16 @@
 import csv
 import io
 import json
+import os
 import shlex
+import termios
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import pytest
 
 from spanledger_collector.api.usage_filters import Filters
+from spanledger_collector.cli import report_figures
 from spanledger_collector.cli.main import app
 from spanledger_collector.cli.report import Answer
 from spanledger_collector.errors import SpanledgerError
@@ -47,6 +50,21 @@ def test_the_plain_report(empty):
         "spanledger prices set 'my model\\x1b[2J' --provider openai --input USD --output USD",
         "~ The tokens of 1 call are estimated.",
     ]
+
+
+@pytest.mark.parametrize(("columns", "has_bars"), [(15, False), (80, True)])
+def test_bars_give_way_in_a_narrow_terminal(columns, has_bars):
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (24, columns))
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "w", encoding="utf-8") as file:
+        columns = {"calls": report_figures.of("calls")}
+        report_figures.print_figures([{"calls": 7}], {}, columns, bar="calls", file=file)
+        print("end", file=file, flush=True)
+        text = b""
+        while b"end" not in text:
+            text += shown.read(4096)
+    assert b"7" in text
+    assert ("█" in text.decode()) == has_bars
 
 
 def test_an_empty_ledger_gets_one_sentence(empty, filled, run):
