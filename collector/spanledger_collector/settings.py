@@ -90,7 +90,9 @@ def _read(path: Path) -> dict[str, Any]:
     content = read_yaml(path) or {}
     if not isinstance(content, dict):
         raise InvalidError(f"{path} must hold settings as `name: value` lines.")
-    return {str(name).strip().lower().replace("-", "_"): value for name, value in content.items()}
+    # A section whose lines are all commented out has no value.
+    filled = {str(name): value for name, value in content.items() if value is not None}
+    return {name.strip().lower().replace("-", "_"): value for name, value in filled.items()}
 
 
 def _merged(lower: Mapping[str, Any], higher: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,8 @@ from spanledger_collector.settings import load_settings
 
 def test_flags_beat_variables_which_beat_the_file(tmp_path, monkeypatch):
     (tmp_path / "spanledger.yaml").write_text(
-        "port: 1\ngrpc-port: 1\nRetention_Days: 1\nprices: {update: true, update_seconds: 1}\n"
+        "port: 1\ngrpc-port: 1\nRetention_Days: 1\nalerts:\n"
+        "prices: {update: true, update_seconds: 1}\n"
     )
     for name, value in {
         "DATA": tmp_path,
