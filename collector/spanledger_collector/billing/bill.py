@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 from spanledger_collector.pricing.rule_spec import Name, ProviderName
 
@@ -14,7 +14,12 @@ REPORTING_DELAY = timedelta(hours=24)
 LONGEST_BILL = timedelta(days=1100)
 
 TokenMeter = Literal["input", "output", "cache_read", "cache_write", "cache_write_1h"]
-Dollars = Annotated[Decimal, Field(ge=-(10**12), le=10**12)]
+# Floats leave noise far to the right, and exact arithmetic on 1e-9999999 would never end.
+Dollars = Annotated[
+    Decimal,
+    Field(ge=-(10**12), le=10**12),
+    AfterValidator(lambda usd: usd if usd == round(usd, 15) else round(usd, 15)),
+]
 Count = Annotated[int, Field(ge=0, le=10**18)]
 Day = Annotated[date, Field(ge=date(2000, 1, 1), lt=date(3000, 1, 1))]
 
@@ -32,7 +37,7 @@ class Charge(BaseModel):
     meter: TokenMeter | Literal["web_searches"] | None = None
     cost_usd: Dollars
     rounding_usd: Dollars = Field(
-        default=Decimal(0), description="How far rounding may have moved it."
+        default=Decimal(0), ge=0, description="How far rounding may have moved it."
     )
 
 

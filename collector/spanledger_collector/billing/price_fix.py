@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from decimal import Context, Decimal
 from fractions import Fraction
+from itertools import count
 from typing import get_args
 
 from spanledger_collector.pricing.cards import Prices
@@ -15,7 +16,7 @@ from .pairing import Pair, counts_of
 
 _METERS: tuple[str, ...] = get_args(TokenMeter)
 _EVEN = dict.fromkeys(_METERS, Fraction(1))
-_FIGURES = Context(prec=5)
+_FINEST, _COARSEST = Fraction(1, 10**5), Fraction(1, 250)  # of a price, for rounding it
 
 
 def _shares(counts: Mapping[str, int]) -> dict[str, int]:
@@ -25,6 +26,12 @@ def _shares(counts: Mapping[str, int]) -> dict[str, int]:
 
 def _worth(prices: Prices, counts: Mapping[str, int]) -> Fraction:
     return Fraction(sum(n * prices.get(m, 0) for m, n in _shares(counts).items()), MILLION)
+
+
+def _shortest(price: Fraction, slack: Fraction) -> Decimal:
+    """A bill rounded to cents implies 2.9999 where the price was 3."""
+    figures = (Context(prec=n).divide(price.numerator, price.denominator) for n in count(1))
+    return next(each for each in figures if abs(Fraction(each) - price) <= slack * price)
 
 
 class PriceCheck:
@@ -80,7 +87,9 @@ class PriceCheck:
             prices = {m: base[m] * factor for m in _METERS if m in shares and m in base}
         if any(price < 0 for price in prices.values()):
             return {}
-        return {m: _FIGURES.divide(p.numerator, p.denominator) for m, p in prices.items()}
+        rounding = sum(Fraction(charge.rounding_usd) for charge in self._pair.charges or ())
+        slack = min(_FINEST + rounding / Fraction(self._pair.size or 1), _COARSEST)
+        return {meter: _shortest(price, max(slack, _FINEST)) for meter, price in prices.items()}
 
     def already_set(self, prices: Mapping[str, Decimal], tolerance: Decimal) -> bool:
         """Whether the ledger only awaits repricing."""

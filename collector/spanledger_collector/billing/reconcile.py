@@ -67,7 +67,8 @@ def _once(accounts: Iterable[tuple[Bill, list[_Dated] | None]]) -> dict[date, li
 class _Comparison:
     terms: Reconciler
     bills: list[Bill]
-    _fixed_since: dict[tuple[str, ...], date] = field(default_factory=dict)
+    # For each model, the latest fix that was offered, and the first day that needed it.
+    _offered: dict[str, tuple[str, date]] = field(default_factory=dict)
 
     def result(self) -> Reconciliation:
         terms, provider = self.terms, self.bills[0].provider
@@ -163,14 +164,19 @@ class _Comparison:
         if not prices or any(each.cost_source == "reported" for each in pair.booked):
             return None
         if check.already_set(prices, self.terms.tolerance):
-            return f"spanledger reprice --since {self._fixed_since.setdefault((), pair.day)}"
+            return self._dated(check.model, "spanledger reprice --since", pair.day)
         words = [check.model, "--provider", self.bills[0].provider]
         if self.terms.workspace:
             words += ["--workspace", self.terms.workspace]
         for meter, price in prices.items():
             words += [f"--{meter.replace('_', '-')}", f"{price.normalize():f}"]
-        since = self._fixed_since.setdefault(tuple(words), pair.day)
-        return f"spanledger prices set {shlex.join(words)} --from {since}"
+        command = f"spanledger prices set {shlex.join(words)} --from"
+        return self._dated(check.model, command, pair.day)
+
+    def _dated(self, model: str, command: str, day: date) -> str:
+        if model not in self._offered or self._offered[model][0] != command:
+            self._offered[model] = command, day
+        return f"{command} {self._offered[model][1]}"
 
 
 def _days_past(pairs: list[Pair], lines: list[Line], tolerance: Decimal) -> list[date]:

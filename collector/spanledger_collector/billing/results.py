@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from spanledger_collector.answers.figures import Money
+from spanledger_collector.pricing.money import Money
 
 Cause = Literal[
     "match",

@@ -9,11 +9,11 @@ from math import floor
 from pydantic import BaseModel, Field
 
 from spanledger_collector.answers.clock import midnight
-from spanledger_collector.answers.figures import Money
 from spanledger_collector.answers.inquiry import Inquiry
 from spanledger_collector.answers.selection import MEMBERS, Selection
 from spanledger_collector.answers.totals import spend
 from spanledger_collector.errors import InvalidError
+from spanledger_collector.pricing.money import Money
 
 # ISO 4217's currencies that do not have two decimal places.
 _PLACES = {

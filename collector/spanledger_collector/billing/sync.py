@@ -11,9 +11,9 @@ import pyarrow as pa
 from pydantic import BaseModel, Field
 
 from spanledger_collector import schema
-from spanledger_collector.answers.figures import Money
 from spanledger_collector.ingest.bookkeeper import Bookkeeper
 from spanledger_collector.ingest.once import Settlement
+from spanledger_collector.pricing.money import Money
 from spanledger_collector.store.ledger import Reader, archived_days
 
 from .bill import Bill, midnight

@@ -63,7 +63,7 @@ def show(
         found = server.get("/v1/prices/quote", query | {"service_tier": service_tier})
     if found["source"] == "unpriced":
         raise NotFoundError(
-            f"{model} has no price{'' if provider else ' without --provider'}; set one with "
+            f"{model} has no price; {'' if provider else 'give its --provider, or '}set one with "
             "`spanledger prices set MODEL --input USD --output USD`."
         )
     if format is Format.JSON:

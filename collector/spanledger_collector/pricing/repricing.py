@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from pydantic import BaseModel, Field
 
 from spanledger_collector import schema
-from spanledger_collector.answers.figures import Money
 from spanledger_collector.ingest.bookkeeper import Bookkeeper
 from spanledger_collector.ingest.once import Settlement
 from spanledger_collector.store.ledger import EPOCH, Reader, archived_days, day_bounds, days_of
 
+from .money import Money
 from .pricer import Pricer
 
 SLICE_ROWS = 20_000

@@ -56,7 +56,10 @@ def _no_bool(value: object) -> object:
 
 
 def _moment(value: object, *, whole_day: bool = False) -> datetime:
-    moment = parse_date(value) if isinstance(value, str) else value
+    try:
+        moment = parse_date(value) if isinstance(value, str) else value
+    except ValueError:
+        raise ValueError("is not a date like 2026-11-30") from None
     if not isinstance(moment, date) or not 1970 <= moment.year < 9999:
         raise ValueError("is not a date from 1970 to 9998")
     return start_of(moment) + timedelta(days=whole_day and not isinstance(moment, datetime))
@@ -126,6 +129,8 @@ def checked_spec(fields: dict[str, object], where: str = "") -> RuleSpec:
     except ValidationError as error:
         first = error.errors()[0]
         problem = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        problem = problem.removeprefix("String ").removesuffix("?")
+        problem = problem.removeprefix("String ")
         subject = f"{first['loc'][-1]} {str(first['input'])[:60]!r} " if first["loc"] else ""
-        raise InvalidError(f"{where}{subject}{problem}.") from error
+        raise InvalidError(
+            f"{where}{subject}{problem}{'' if problem[-1] == '?' else '.'}"
+        ) from error

@@ -188,6 +188,18 @@ def test_the_suggested_command_makes_the_ledger_match(server, books, model, colu
     assert books.reconcile(theirs, tolerance=0)["within_tolerance"]
 
 
+def test_a_price_is_offered_once_from_the_day_it_began(books):
+    for day in range(4):
+        books.send(1, day=day, input_tokens=1_000_300 + day, output_tokens=0)
+    paid = [charge(cost, n, rounding_usd="0.005") for n, cost in enumerate(("3", "3", "4", "3"))]
+    used = [use(1, day=each["day"], input_tokens=1_000_300, output_tokens=0) for each in paid]
+    fixes = [line["fix"] for line in books.reconcile(bill(paid, used, days=4))["lines"]]
+    assert [fix.partition("--input ")[2] for fix in fixes] == [
+        *("3 --from 2026-11-10", "3 --from 2026-11-10"),
+        *("4 --from 2026-11-12", "3 --from 2026-11-13"),
+    ]
+
+
 def test_results_are_stored_for_their_workspace_alone(server, books):
     first, second = (books.reconcile(bill([charge(cost)]))["id"] for cost in ("1", "2"))
     with server.client(server.key("read", books.workspace)) as own:

@@ -5,7 +5,6 @@ from decimal import Decimal
 
 from pydantic import BaseModel
 
-from spanledger_collector.answers.figures import Money
 from spanledger_collector.billing.bill import (
     Bill,
     Charge,
@@ -17,6 +16,7 @@ from spanledger_collector.billing.bill import (
 from spanledger_collector.billing.client import Client, count
 from spanledger_collector.billing.provider import Export, Provider, Row, bearer, total
 from spanledger_collector.errors import InvalidError
+from spanledger_collector.pricing.money import Money
 
 DAYS_KEPT = 30
 

@@ -1,0 +1,9 @@
+"""Money in a reply."""
+
+from decimal import Decimal
+from typing import Annotated
+
+from pydantic import WithJsonSchema
+
+# Sent as a JSON number with all its digits.
+Money = Annotated[Decimal, WithJsonSchema({"type": "number"}, mode="serialization")]
