@@ -3,7 +3,10 @@
 Lines are appended without a sync: they survive the collector's death, but not the machine's.
 """
 
+import errno
 import logging
+import os
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +33,8 @@ class Journal:
         self._path = path
         self._room = 0  # bytes that may be appended before the file is written anew
         self._failing = False
+        self._descriptor = -1
+        self._close: Callable[[], object] = lambda: None
 
     def read(self) -> Iterator[Hold]:
         """Oldest first. A damaged line is skipped."""
@@ -54,9 +59,8 @@ class Journal:
         try:
             if self._room < 0:
                 self._rewrite(_encoder.encode_lines([_Header(), *live()]))
-            else:
-                with open(self._path, "ab", buffering=0) as file:
-                    file.write(lines)
+            elif os.write(self._descriptor, lines) < len(lines):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             self._failing = False
         except OSError as error:
             if not self._failing:
@@ -66,5 +70,8 @@ class Journal:
     def _rewrite(self, content: bytes) -> None:
         fresh = self._path.with_suffix(".new")
         fresh.write_bytes(content)
+        self._close()
         fresh.replace(self._path)
+        self._descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND)
+        self._close = weakref.finalize(self, os.close, self._descriptor)
         self._room = max(_SMALL_BYTES, len(content))

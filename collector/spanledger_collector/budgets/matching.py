@@ -48,7 +48,7 @@ class Shape(Generic[Item]):
         self.columns = list(dict.fromkeys(column for name in named for column in columns_of(name)))
         self._is_plain = _MANY_VALUED.isdisjoint(names)
 
-    def matches(self, call: Facts) -> Sequence[tuple[Item, str]]:
+    def matches(self, call: Facts) -> Iterable[tuple[Item, str]]:
         """Each with its `per` value. A call that lacks the `per` name has no allowance."""
         items: Sequence[Item]
         if self._is_plain:
@@ -58,7 +58,7 @@ class Shape(Generic[Item]):
             items = [item for key in keys for item in self.by_values.get(key, ())]
         if not items:
             return ()
-        return list(product(items, _per_values(self.per, call) if self.per else (WHOLE,)))
+        return product(items, _per_values(self.per, call) if self.per else (WHOLE,))
 
     def values_of(self, name: str) -> list[object]:
         place = self.names.index(name)

@@ -1,5 +1,6 @@
 """The budgets of one collector: their definitions, their spend and the holds against them."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -21,6 +22,8 @@ from spanledger_collector.ingest.bookkeeper import Change
 JOURNAL_NAME = "holds.jsonl"
 # In a cluster, a reader waits for a reload as quick as this; a slower one is left to the job.
 _QUICK_SECONDS = 0.5
+# An admission waits for the GIL several times, and by default for up to 5 ms each time.
+_SWITCH_SECONDS = 0.0005
 _OVERDUE_SECONDS = 5  # an app exports each second
 
 
@@ -76,6 +79,7 @@ class Budgets:
         is_known = self._warm and not self._shared
         book = self._spend.book_for(self.last_known if is_known else self.budgets(), now)
         if not self._warm:
+            sys.setswitchinterval(_SWITCH_SECONDS)
             self._collector.pricer.tariffs()
             self._book_missed(now.timestamp(), now.timestamp())
             self._warm = True

@@ -130,4 +130,4 @@ def _counts_the_same(old: Budget, new: Budget) -> bool:
 
 def _moves(sorter: Sorter, change: Change) -> list[Move]:
     moves = sorter.moves(change.added, 1) + sorter.moves(change.removed, -1)
-    return [move for move in moves if move.tally.revision < change.revision]
+    return [move for move in moves if move[0].revision < change.revision]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -34,11 +34,8 @@ class Tally:
         return f"{self.budget.id}@{self.period.start.timestamp():.0f}"
 
 
-class Move(NamedTuple):
-    tally: Tally
-    value: str
-    cost: Decimal
-    unpriced: int
+# What to add to a tally: to which `per` value, the cost, and the unpriced calls.
+Move = tuple[Tally, str, Decimal, int]
 
 
 def apply(moves: Iterable[Move]) -> None:
@@ -111,7 +108,7 @@ class Sorter:
         table = pa.table({**columns, "era": era, "cost": cost, "unpriced": unpriced})
         moves = [move for shape in self._wanted for move in self._sort_shape(shape, table)]
         if sign < 0:
-            return [Move(tally, value, -cost, -calls) for tally, value, cost, calls in moves]
+            return [(tally, value, -cost, -calls) for tally, value, cost, calls in moves]
         return moves
 
     def _sort_shape(self, shape: Shape[Tally], table: pa.Table) -> Iterator[Move]:
@@ -121,13 +118,23 @@ class Sorter:
             table = table.filter(reduce(pc.or_, found))
         if not table.num_rows:
             return
-        groups = table.group_by([*shape.columns, "era"], use_threads=False)
-        for group in groups.aggregate([("cost", "sum"), ("unpriced", "sum")]).to_pylist():
-            if group.get("tags") is not None:
-                group["tags"] = group["tags"].split(_TAG_SEPARATOR)
-            for tally, value in shape.matches(group):
-                if group["era"] in self._eras[tally]:
-                    yield Move(tally, value, group["cost_sum"] or ZERO, group["unpriced_sum"])
+        grouped = table.group_by([*shape.columns, "era"], use_threads=False)
+        groups = grouped.aggregate([("cost", "sum"), ("unpriced", "sum")])
+        columns = [_listed(groups[name]) for name in shape.columns]
+        costs = groups["cost_sum"].cast(pa.string())
+        sums = map(_listed, (groups["era"], costs, groups["unpriced_sum"]))
+        for era, cost, unpriced, *values in zip(*sums, *columns, strict=True):
+            call = dict(zip(shape.columns, values, strict=True))
+            if call.get("tags") is not None:
+                call["tags"] = call["tags"].split(_TAG_SEPARATOR)
+            for tally, value in shape.matches(call):
+                if era in self._eras[tally]:
+                    yield tally, value, Decimal(cost or 0), unpriced
+
+
+def _listed(column: pa.ChunkedArray) -> list[Any]:
+    """Several times quicker than `to_pylist`. Numbers must have no nulls."""
+    return list(column.to_numpy(zero_copy_only=False).tolist())
 
 
 def _comparable(shape: Shape[Tally]) -> list[str]:
