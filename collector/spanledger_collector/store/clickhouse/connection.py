@@ -64,18 +64,23 @@ _CLUSTER_WRITING = {
 }
 
 # The driver would log a line at every attempt of an outage, which callers report once.
-logging.getLogger("clickhouse_connect").setLevel(logging.ERROR)
+for _logger in ("clickhouse_connect", "urllib3.connectionpool"):
+    logging.getLogger(_logger).setLevel(logging.ERROR)
 
 
 class ClickHouseFaultError(UnavailableError):
     def __init__(self, error: Exception) -> None:
         self.code: int | None = getattr(error, "code", None)  # None if the server did not answer
-        report = str(error).partition("\n")[0].rpartition("DB::Exception: ")[2]
-        report = re.sub(r"^Error (.*) executing HTTP request.*", r"\1", report)
-        self.reason = re.split(r":? [Ii]n scope |: [Ww]hile | \((?:version|for url) ", report)[0][
-            :300
-        ]
+        self.reason = _reason(error)
         super().__init__(f"The ledger is unavailable: {self.reason}")
+
+
+def _reason(error: BaseException) -> str:
+    """Without the statement or the request's URL, which the driver and the server repeat."""
+    while cause := error.__cause__:
+        error = cause
+    report = str(error).partition("\n")[0].rpartition("DB::Exception: ")[2]
+    return re.split(r":? [Ii]n scope |: [Ww]hile | \((?:version|for url) ", report)[0][:300]
 
 
 class Connection:

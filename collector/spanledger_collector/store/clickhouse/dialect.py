@@ -1,15 +1,19 @@
 """Where sqlglot's ClickHouse SQL would fail, or mean something else than it does in DuckDB."""
 
+import re
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 from sqlglot import exp
 from sqlglot.generators.clickhouse import ClickHouseGenerator
 
+from spanledger_collector import schema
 from spanledger_collector.store.clickhouse import literals
 
 GAP = "\0"  # stands on both sides of what is filled in at each run; quoted text never holds one
-TIMES = ("timestamp", "timestamptz", "timestampntz", "datetime")
+_TIMES = ("timestamp", "timestamptz", "timestampntz", "datetime")
+_FRACTION = re.compile(r"\d*\.\d*")
 _FLOATS = ("double", "float")
 _INTEGERS = exp.DataType.INTEGER_TYPES
 # Each returns None to leave the node to sqlglot.
@@ -32,10 +36,13 @@ def with_duckdb_numbers(node: exp.Expr) -> exp.Expr:
     if isinstance(node, exp.Div) and not isinstance(node.left, exp.Interval):
         node.set("this", exp.cast(exp.paren(node.left, copy=False), "double", copy=False))
         node.set("expression", exp.cast(exp.paren(node.right, copy=False), "double", copy=False))
-    if isinstance(node, exp.Literal) and node.is_number and "e" not in node.name.lower():
-        _, point, places = node.name.partition(".")
-        if point and not node.find_ancestor(exp.PercentileCont, exp.Interval):
-            return exp.cast(node, f"decimal(38, {len(places)})")
+    is_fraction = (
+        isinstance(node, exp.Literal) and node.is_number and _FRACTION.fullmatch(node.name)
+    )
+    if is_fraction and not node.find_ancestor(exp.PercentileCont, exp.Interval):
+        exact = exp.cast(node, "decimal")
+        exact.to.set("expressions", None)  # with a size, sqlglot would rank it above a double
+        return exact
     return node
 
 
@@ -66,20 +73,28 @@ def _cast(writer: Writer, node: exp.Cast) -> str | None:
         return "CAST([] AS Array(String))"
     if node.is_type("double"):
         return f"toFloat64({value})"
-    if node.is_type(*TIMES):
+    if node.is_type(*_TIMES):
         parse = "parseDateTime64BestEffort" if source.is_type("varchar", "text") else "toDateTime64"
         return f"{parse}({value}, 6, 'UTC')"
     if node.is_type("date"):
         return f"toDate32({value})"
-    if node.is_type("decimal") and source.is_number:
-        user = node.find_ancestor(exp.Case, exp.Coalesce, exp.Greatest, exp.Least)
-        if user and user.is_type(*_FLOATS):  # ClickHouse has no type that is common to both
-            return value
-        value = f"'{value}'"
-    elif node.is_type("decimal", *_INTEGERS) and source.is_type("decimal", *_FLOATS):
-        sizes = node.to.expressions  # ClickHouse would cut digits off
-        value = f"round({value}, {sizes[1].name if sizes[1:] else 3 * node.is_type('decimal')})"
+    sizes = node.to.expressions
+    if node.is_type("decimal") and not sizes:
+        return _exact_number(value, node)
+    if node.is_type("decimal", *_INTEGERS) and source.is_type("decimal", *_FLOATS):
+        value = f"round({value}, {sizes[1].name if sizes[1:] else 0})"  # and not cut digits off
     return f"CAST({value} AS {writer.sql(node, 'to')})"
+
+
+def _exact_number(digits: str, node: exp.Expr) -> str:
+    """ClickHouse chooses only among doubles, or among decimals of one scale."""
+    choice = node.parent
+    while isinstance(choice, exp.Paren | exp.Neg) or (choice and choice.arg_key == "ifs"):
+        choice = choice.parent
+    if not isinstance(choice, exp.Case | exp.If | exp.Coalesce | exp.Greatest | exp.Least):
+        return literals.literal(Decimal(digits))
+    places = max(len(digits.partition(".")[2]), schema.MONEY.scale)
+    return digits if choice.is_type(*_FLOATS) else f"toDecimal128('{digits}', {places})"
 
 
 def _multiply(writer: Writer, node: exp.Mul) -> str | None:
@@ -122,8 +137,31 @@ def _is(writer: Writer, node: exp.Is) -> str | None:
 
 
 def _in(writer: Writer, node: exp.In) -> str | None:
-    """ClickHouse would take the name of a list for that of a table."""
-    return writer.fill("has({field}, {this})", node) if node.args.get("field") else None
+    if node.args.get("field"):  # ClickHouse would take the name of a list for that of a table
+        return writer.fill("if(empty({field}), NULL, toBool(has({field}, {this})))", node)
+    user = node.parent
+    while isinstance(user, exp.Paren | exp.And | exp.Or):
+        user = user.parent
+    if isinstance(user, exp.Where):  # where false and NULL are the same
+        return None
+    # What is not found among values of which one is NULL is NULL in SQL, and false in ClickHouse.
+    if node.args.get("query"):
+        has_null = writer.fill("(SELECT countIf(tuple(*).1 IS NULL) > 0 FROM {query})", node)
+        return f"({writer.in_sql(node)} OR if({has_null}, NULL, false))"
+    if any(isinstance(value, exp.Null) for value in node.expressions):
+        return f"({writer.in_sql(node)} OR NULL)"
+    return None
+
+
+def _element(writer: Writer, node: exp.Bracket) -> str:
+    if not node.this.is_type("array"):
+        writer.unsupported("an index into anything but a list")
+    return writer.func("arrayElementOrNull", node.this, *writer.bracket_offset_expressions(node))
+
+
+def _neighbour(writer: Writer, node: exp.Lag | exp.Lead) -> str:
+    value = writer.fill("toNullable({this})", node)
+    return writer.func(node.key, value, node.args.get("offset"), node.args.get("default"))
 
 
 def _substring(writer: Writer, node: exp.Substring) -> str:
@@ -157,6 +195,13 @@ _RULES: dict[type, _Rule] = {
     exp.Avg: _null_for_no_rows("avg"),
     exp.PercentileCont: _quantile,
     exp.Median: _as("quantileExactInclusive(0.5)(toFloat64(toNullable({this})))"),
+    exp.CountIf: _as("sumOrNull(toUInt8({this}))"),
+    exp.AnyValue: _as("anyOrNull({this})"),
+    exp.ArgMin: _as("argMinOrNull({this}, {expression})"),
+    exp.ArgMax: _as("argMaxOrNull({this}, {expression})"),
+    exp.Lag: _neighbour,
+    exp.Lead: _neighbour,
+    exp.Bracket: _element,
     exp.Is: _is,
     exp.In: _in,
     exp.ArraySize: _as(_LIST_LENGTH),

@@ -1,4 +1,4 @@
-"""Turns a statement in DuckDB's dialect into ClickHouse's, with gaps for parameters and relations."""
+"""Turns a statement in DuckDB's dialect into ClickHouse's, with gaps to fill at each run."""
 
 from dataclasses import dataclass
 
@@ -19,16 +19,18 @@ from spanledger_collector.store.ledger import Parameters
 
 _TYPES = {
     schema.TEXT: "VARCHAR",
-    schema.TEXTS: "VARCHAR[]",
+    schema.TEXTS: "ARRAY<VARCHAR>",
     schema.TIME: "TIMESTAMPTZ",
     schema.FLAG: "BOOLEAN",
     schema.MILLISECONDS: "DOUBLE",
-    schema.MONEY: "DECIMAL(18, 12)",
-    schema.MONEY_TOTAL: "DECIMAL(38, 12)",
+    schema.MONEY: "DECIMAL",
+    schema.MONEY_TOTAL: "DECIMAL",
 }
 _SCHEMA = MappingSchema(
     {
-        relation: {field.name: _TYPES.get(field.type, "BIGINT") for field in shape}
+        relation: {
+            field.name: exp.DataType.build(_TYPES.get(field.type, "BIGINT")) for field in shape
+        }
         for relation, shape in SHAPES.items()
     },
     dialect="duckdb",
@@ -58,7 +60,9 @@ def parse(sql: str) -> exp.Expr:
 def translate(tree: exp.Expr, shape: pa.Schema) -> Statement:
     """Raises sqlglot's errors, also for a table that is not the ledger's."""
     tree = tree.transform(with_duckdb_numbers, copy=False)
+    _rename_repeated_columns(tree)  # before ORDER BY 2 is turned into a name
     tree = qualify(tree, dialect="duckdb", schema=_SCHEMA, quote_identifiers=False)
+    _rename_repeated_columns(tree)  # now that each * is spelled out
     tree = annotate_types(tree, schema=_SCHEMA, dialect="duckdb")
     _name_relations(tree)
     # In ClickHouse an alias hides a column or table of its name, anywhere in its SELECT.
@@ -66,6 +70,19 @@ def translate(tree: exp.Expr, shape: pa.Schema) -> Statement:
     _add_columns_read(tree)
     writer = Writer(dialect="clickhouse", comments=False, unsupported_level=ErrorLevel.RAISE)
     return Statement(tuple(writer.generate(tree, copy=False).split(GAP)), shape)
+
+
+def _rename_repeated_columns(tree: exp.Expr) -> None:
+    """The answer's names come from its shape anyway."""
+    seen = set()
+    for index, column in enumerate(tree.selects if isinstance(tree, exp.Query) else ()):
+        if (
+            column.output_name in seen
+            and isinstance(column, exp.Alias | exp.Column)
+            and not column.is_star
+        ):
+            column.replace(exp.alias_(column.unalias(), f"_again{index}"))
+        seen.add(column.output_name)
 
 
 def _name_relations(tree: exp.Expr) -> None:
