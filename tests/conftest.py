@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _no_outside_settings(monkeypatch, tmp_path_factory):
     for name in list(os.environ):
-        if name.startswith(("SPANLEDGER_", "OTEL_")):
+        if name.startswith(("SPANLEDGER_", "OTEL_", "OPENAI_", "ANTHROPIC_", "OPENROUTER_")):
             monkeypatch.delenv(name)
     # The default data directory and spool must never be the developer's own.
     home = tmp_path_factory.mktemp("home")

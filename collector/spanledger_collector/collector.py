@@ -29,7 +29,7 @@ class Collector:
         self.gatekeeper = Gatekeeper(self.keys, keys_required=settings.keys_required)
         self.bookkeeper = Bookkeeper(ledger, self._price)
         self.pipeline = Pipeline(self.bookkeeper, self.gatekeeper)
-        self.jobs = Jobs(control.leads)
+        self.jobs = Jobs(control.leads, self.pipeline.is_busy)
         self._services: dict[Callable[..., Any], Any] = {}
         self._building = threading.RLock()
 

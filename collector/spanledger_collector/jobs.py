@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 
 from spanledger_collector.errors import SpanledgerError
 
+LONGEST_REST = 900
+
 _log = logging.getLogger(__name__)
 
 
@@ -31,10 +33,11 @@ class Job:
 
 
 class Jobs:
-    def __init__(self, leads: Callable[[], bool]) -> None:
+    def __init__(self, leads: Callable[[], bool], busy: Callable[[], bool]) -> None:
         self.all: list[Job] = []
         self.stopping = threading.Event()
         self._leads = leads
+        self._busy = busy
         self._threads: list[threading.Thread] = []
 
     def every(
@@ -49,7 +52,8 @@ class Jobs:
         """Run `work` when the server starts, and `seconds` after each run ends.
 
         A `leader_only` job runs on one collector of a cluster. A `heavy` one rests for longer as
-        it takes longer, and so stays under a twentieth of the time.
+        it takes longer, and so stays under a twentieth of the time; it also waits out a burst of
+        ingest. Neither delays it by more than LONGEST_REST seconds.
         """
         self.all.append(Job(name, seconds, work, leader_only, heavy))
         return self.all[-1]
@@ -83,4 +87,8 @@ class Jobs:
                     _log.error("The %s job failed: %s", job.name, error, exc_info=not expected)
                 failing = True
             took = time.monotonic() - started
-            job.rest(max(job.seconds, min(20 * took, 900)) if job.heavy else job.seconds)
+            latest = time.monotonic() + LONGEST_REST
+            job.rest(max(job.seconds, min(20 * took, LONGEST_REST)) if job.heavy else job.seconds)
+            while job.heavy and self._busy() and time.monotonic() < latest:
+                if self.stopping.wait(0.5):
+                    return

@@ -1,6 +1,7 @@
 """Takes requests from the receivers, and commits those that wait together as one group."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -17,6 +18,7 @@ from spanledger_collector.otlp.spans import Spans
 
 MAX_WAITING_SPANS = 100_000
 _GROUP_SPANS = 16_384
+_BUSY_SPANS = 2000
 _LINGER_SECONDS = 0.02
 EXPIRED = "calls fall on a day that retention has closed"
 
@@ -52,6 +54,7 @@ class Pipeline:
         self._gatekeeper = gatekeeper
         self._waiting: deque[_Request] = deque()
         self._arrival = threading.Condition()
+        self._arrivals = (0.0, time.monotonic())
         self._closed = False
         self._thread = threading.Thread(target=self._run, name="ingest", daemon=True)
         self._thread.start()
@@ -71,9 +74,19 @@ class Pipeline:
                 raise UnavailableError(f"Over {MAX_WAITING_SPANS:,} spans wait to be stored.")
             self.health.spans_received += spans.count
             self.health.spans_waiting += spans.count
+            self._arrivals = (self._recent_spans() + spans.count, time.monotonic())
             self._waiting.append(request)
             self._arrival.notify()
         return request.reply
+
+    def is_busy(self) -> bool:
+        """Whether thousands of spans a second have been arriving."""
+        return self._recent_spans() > _BUSY_SPANS
+
+    def _recent_spans(self) -> float:
+        """Those of about the last second: each fades as it ages."""
+        spans, at = self._arrivals
+        return spans * math.exp(at - time.monotonic())
 
     def close(self) -> None:
         """Commits what is waiting."""
