@@ -59,6 +59,7 @@ def test_it_keeps_the_share_that_is_asked(keep):
     [
         ("", f"\n\n{QUESTION}"),
         ("", f" {QUESTION}"),
+        ("", f"\n\n{'I am writing a book. ' * 20}{QUESTION}"),
         (f"{QUESTION}\n\n", ""),
         ("Use only this text.\n\n", f"\n\nQuestion: {QUESTION}\nA) 1822\nB) 1922\nAnswer:"),
         ("", "\n\nQuestion: the year the lighthouse was built\nBe brief. Give no reasons."),
@@ -73,6 +74,11 @@ def test_the_question_is_found_and_kept(before, after):
     assert text.startswith(before) and text.endswith(after)
     assert FACT in text
     assert len(text) < len(LONG) / 6
+
+
+def test_a_closing_part_of_its_own_is_the_question():
+    parts = [{"text": LONG}, {"text": "I am writing a book.\n" * 20 + "Date the lighthouse."}]
+    assert shortened(parts, 0.05)[1] == parts[1]
 
 
 def test_a_question_can_be_given():

@@ -26,17 +26,17 @@ def keep_question(texts: Sequence[Sequence[Sentence]]) -> str:
     paragraphs = [paragraph for text in texts for paragraph in _paragraphs(text)]
     head, tail = _if_short(paragraphs[0]), _if_short(paragraphs[-1])
     asking = list(filter(_asks, sentences))
-    _kept([*head, *tail, *asking])
+    _kept([*head, *tail, *asking, *_if_short(list(texts[-1]), _SHORT_TURN)])
 
     ending = _ending(sentences)
     labelled = [sentence for sentence in ending if _LABEL.match(sentence.text)]
     if found := labelled or list(filter(_asks, ending)):
         rest = ending[ending.index(found[-1]) :]
-        paragraph = _if_short(next(each for each in paragraphs if found[-1] in each))
-        _kept([*paragraph, *rest])
+        paragraph = next(each for each in paragraphs if found[-1] in each)
+        _kept([*_if_short(paragraph, _LONGEST_QUESTION), *rest])
         # What follows the question mark would blur the ranking.
         stop = next((index + 1 for index, each in enumerate(rest) if _asks(each)), len(rest))
-        lead = paragraph[: paragraph.index(found[-1])] if paragraph else []
+        lead = paragraph[: paragraph.index(found[-1])] if _if_short(paragraph) else []
         return _kept([*lead, *rest[:stop]])
     if any(map(_asks, head)):
         return _kept(head)
@@ -66,8 +66,8 @@ def _paragraphs(sentences: Sequence[Sentence]) -> list[Paragraph]:
     return [paragraph for paragraph in paragraphs if paragraph]
 
 
-def _if_short(paragraph: Paragraph) -> Paragraph:
-    return paragraph if _tokens(paragraph) <= _SHORT_PARAGRAPH else []
+def _if_short(paragraph: Paragraph, most: int = _SHORT_PARAGRAPH) -> Paragraph:
+    return paragraph if _tokens(paragraph) <= most else []
 
 
 def _tokens(sentences: Sequence[Sentence]) -> float:
