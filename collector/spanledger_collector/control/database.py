@@ -1,6 +1,7 @@
 """The control database: SQLite in the data directory, or Postgres."""
 
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, exc
 from spanledger_collector.control import postgres
 from spanledger_collector.control.faults import cause_of, translating_faults
 from spanledger_collector.control.migrate import migrate
-from spanledger_collector.errors import SpanledgerError
+from spanledger_collector.errors import SpanledgerError, UnavailableError
 
 _BUSY_SECONDS = 5
 _LEADER_SILENCE_SECONDS = 30
@@ -22,6 +23,7 @@ class Control:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.shared = engine.dialect.name != "sqlite"  # other collectors may use it too
+        self._lines: dict[str, threading.Lock] = {}
         self._leadership = postgres.SessionLock(engine, "leader", _LEADER_SILENCE_SECONDS)
         try:
             with self.writing("migrate") as connection:
@@ -56,12 +58,26 @@ class Control:
     @contextmanager
     def writing(self, subject: str) -> Iterator[Connection]:
         """A transaction that no other on the same `subject` overlaps, in any collector."""
-        with self.reading() as connection, connection.begin():
+        with self._first_in_line(subject), self.reading() as connection, connection.begin():
             if self.shared:
                 connection.execute(postgres.transaction_lock(subject))
             else:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
+
+    @contextmanager
+    def _first_in_line(self, subject: str) -> Iterator[None]:
+        """Those who wait in Postgres would use up the connections that the holder may need."""
+        if not self.shared:
+            yield
+            return
+        line = self._lines.setdefault(subject, threading.Lock())
+        if not line.acquire(timeout=postgres.WAIT_SECONDS):
+            raise UnavailableError(f"The control database is too busy with {subject}.")
+        try:
+            yield
+        finally:
+            line.release()
 
     def leads(self) -> bool:
         """Whether this collector is the one that does the work that must happen once."""
