@@ -103,12 +103,13 @@ def score_spikes(shape: Shape, rhythm: Rhythm, size: float, runs: int, seed: int
 def main() -> None:
     # The tests, with which the methods were tuned, use the seed 0.
     print("| Series | Days before the month | Error | Plain projection's | 90% interval holds |")
+    print("|-|-|-|-|-|")
     for name, shape in SHAPES.items():
         for before in (56, 0):
             score = score_forecast(shape, 250, 1, before)
             figures = f"{score.error:.1%} | {score.plain_error:.1%} | {score.coverage:.0%}"
             print(f"| {name} | {before} | {figures} |")
-    print("\n| Series | Smaller spikes found | Larger spikes found | False alarms |")
+    print("\n| Series | Smaller spikes found | Larger spikes found | False alarms |\n|-|-|-|-|")
     cases = [(name, shape, DAILY, (2, 5), 60) for name, shape in SHAPES.items()]
     for name, shape, rhythm, sizes, runs in [*cases, ("hourly", office_hours, HOURLY, (5, 12), 15)]:
         small, large = (score_spikes(shape, rhythm, size, runs, 1) for size in sizes)
