@@ -9,9 +9,6 @@ import pytest
 from spanledger_collector.errors import InvalidError, SpanledgerError
 from spanledger_collector.server.cluster import open_collector
 from spanledger_collector.settings import Settings
-from spanledger_collector.store.clickhouse.literals import text
-from spanledger_collector.store.clickhouse.relations import create_views
-from spanledger_collector.store.clickhouse.tables import Layout
 from tests.cluster.test_counting_once import batch_of, totals
 from tests.collector.ingest.test_once import OURS
 from tests.support.cluster import CLICKHOUSE_PASSWORD, POSTGRES_PASSWORD, free_port
@@ -93,11 +90,3 @@ def test_a_users_statement_is_capped(stores):
         with pytest.raises(InvalidError, match="256 MiB of memory"):
             collector.ledger.user_query(f"select count(distinct {ids}) {many}")
         assert totals(collector) == (200, 200_000)
-
-
-def test_clickhouse_can_parse_the_replicated_and_sharded_form(clickhouse):
-    """There is no Keeper here to run it on."""
-    layout = Layout("my-ledger", "main")
-    statements = [layout.create_database(), *layout.create_tables(), *create_views(layout)]
-    for statement in (*statements, layout.drop_partition("records", 20260101)):
-        assert "ON CLUSTER main" in clickhouse.sql(f"SELECT formatQuery({text(statement)})")

@@ -8,11 +8,15 @@ import re
 import sys
 import tempfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import chdb
 
 _NOT_SETTINGS = {"database", "query_id", "wait_end_of_query", "client_protocol_version"}
+# The cluster "main" has one shard: this engine, which reaches it without a connection.
+_CONFIG = """<clickhouse><tcp_port>1</tcp_port><remote_servers><main><shard><replica>
+<host>127.0.0.1</host><port>1</port></replica></shard></main></remote_servers></clickhouse>"""
 _FORMAT = re.compile(r"\s+FORMAT\s+(\w+)\s*$")
 
 
@@ -73,6 +77,9 @@ def _execute(directory, options, body):
 
 
 def main(directory, port, user, password):
+    config = Path(directory).with_name("clickhouse.xml")
+    config.write_text(_CONFIG)
+    directory += f"?config-file={config}"
     with chdb.connect(directory):  # the engine lives as long as one connection does
         ThreadingHTTPServer.request_queue_size = 128
         server = ThreadingHTTPServer(("127.0.0.1", int(port)), Handler)

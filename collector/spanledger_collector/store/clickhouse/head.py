@@ -42,6 +42,8 @@ ledger_head = Table(
 _POSITION = select(ledger_head.c.revision, ledger_head.c.marks_revision)
 _NOW = cast(func.extract("epoch", func.clock_timestamp()) * 1_000_000, BigInteger)
 _BEGIN = _POSITION.add_columns(ledger_head.c.unfinished, _NOW)
+# A commit is compressed already, and trying again would cost Postgres more than all else.
+_STORE_AS_IT_IS = "ALTER TABLE ledger_head ALTER COLUMN unfinished SET STORAGE EXTERNAL"
 _PROMISE = update(ledger_head).values(unfinished=bindparam("commit"))
 
 
@@ -90,7 +92,8 @@ class Head:
         self._lock = SessionLock(control.engine, "ledger", _WRITER_SILENCE_SECONDS)
         first = insert(ledger_head).values(id=1, revision=0, marks_revision=0)
         with control.writing("ledger head") as connection:
-            connection.execute(first.on_conflict_do_nothing())
+            if connection.execute(first.on_conflict_do_nothing().returning(ledger_head.c.id)).all():
+                connection.exec_driver_sql(_STORE_AS_IT_IS)
 
     def position(self) -> Position:
         with self._control.reading() as connection:
