@@ -20,6 +20,7 @@ class Job:
     work: Callable[[], object]
     leader_only: bool
     heavy: bool
+    after_bursts: bool
     failures: int = 0
     _due: threading.Event = field(default_factory=threading.Event)
 
@@ -48,14 +49,15 @@ class Jobs:
         *,
         leader_only: bool = False,
         heavy: bool = False,
+        after_bursts: bool = False,
     ) -> Job:
         """Run `work` when the server starts, and `seconds` after each run ends.
 
         A `leader_only` job runs on one collector of a cluster. A `heavy` one rests for longer as
-        it takes longer, and so stays under a twentieth of the time; it also waits out a burst of
-        ingest. Neither delays it by more than LONGEST_REST seconds.
+        it takes longer, and so stays under a twentieth of the time. One that runs `after_bursts`
+        waits while ingest is busy. Neither delays it by more than LONGEST_REST seconds.
         """
-        self.all.append(Job(name, seconds, work, leader_only, heavy))
+        self.all.append(Job(name, seconds, work, leader_only, heavy, after_bursts))
         return self.all[-1]
 
     def start(self) -> None:
@@ -89,6 +91,6 @@ class Jobs:
             took = time.monotonic() - started
             latest = time.monotonic() + LONGEST_REST
             job.rest(max(job.seconds, min(20 * took, LONGEST_REST)) if job.heavy else job.seconds)
-            while job.heavy and self._busy() and time.monotonic() < latest:
+            while job.after_bursts and self._busy() and time.monotonic() < latest:
                 if self.stopping.wait(0.5):
                     return

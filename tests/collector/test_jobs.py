@@ -8,7 +8,7 @@ def test_a_heavy_job_waits_out_a_burst_while_others_go_on():
     calm, light, heavy = threading.Event(), [], []
     jobs = Jobs(leads=lambda: True, busy=lambda: not calm.is_set())
     jobs.every("light", 0.001, lambda: light.append(1))
-    jobs.every("heavy", 0.001, lambda: heavy.append(1), heavy=True)
+    jobs.every("heavy", 0.001, lambda: heavy.append(1), after_bursts=True)
     jobs.start()
     eventually(lambda: heavy and len(light) > 50)
     assert len(heavy) == 1

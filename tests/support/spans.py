@@ -1,14 +1,10 @@
-"""OTLP spans, built by hand."""
+"""Spans of model calls, described in the ledger's own terms."""
 
-import secrets
 import time
 from datetime import datetime
 
-from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
-from opentelemetry.proto.common.v1.common_pb2 import AnyValue, ArrayValue, KeyValue
-from opentelemetry.proto.trace.v1.trace_pb2 import Span
-
 from spanledger import _attributes as names
+from tests.support import otlp
 
 _BY_COLUMN = {
     **names.USAGE,
@@ -40,29 +36,12 @@ _BY_COLUMN = {
 _CALL = {"provider": "openai", "operation": "chat", "input_tokens": 1000, "output_tokens": 200}
 
 
-def _value(value):
-    if isinstance(value, list):
-        return AnyValue(array_value=ArrayValue(values=map(_value, value)))
-    kinds = {bool: "bool_value", int: "int_value", float: "double_value", str: "string_value"}
-    return AnyValue(**{kinds[type(value)]: value})
-
-
-def _pairs(attributes):
-    return [KeyValue(key=k, value=_value(v)) for k, v in attributes.items() if v is not None]
-
-
 def span(*, at=None, seconds=1.0, parent=None, attributes=None):
     """A span that started `at` a datetime or Unix time; by default it has just ended."""
     at = time.time() - seconds if at is None else at
     start = round((at.timestamp() if isinstance(at, datetime) else at) * 1e6) * 1000
-    return Span(
-        name="span",
-        trace_id=parent.trace_id if parent else secrets.token_bytes(16),
-        span_id=secrets.token_bytes(8),
-        parent_span_id=parent.span_id if parent else b"",
-        start_time_unix_nano=start,
-        end_time_unix_nano=start + round(seconds * 1e6) * 1000,
-        attributes=_pairs(attributes or {}),
+    return otlp.span(
+        attributes or {}, parent=parent, start=start, end=start + round(seconds * 1e6) * 1000
     )
 
 
@@ -75,9 +54,4 @@ def call(model="gpt-4o", *, at=None, seconds=1.0, parent=None, attributes=None, 
 
 def request(spans, *, service="app", scope=names.SCOPE):
     """The body of one OTLP/HTTP request."""
-    message = ExportTraceServiceRequest()
-    resource = message.resource_spans.add()
-    resource.resource.attributes.extend(_pairs({"service.name": service}))
-    scoped = resource.scope_spans.add(spans=spans)
-    scoped.scope.name = scope
-    return message.SerializeToString()
+    return otlp.request(*spans, scope=scope, resource={"service.name": service})

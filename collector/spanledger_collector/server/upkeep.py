@@ -10,6 +10,8 @@ from spanledger_collector.server.directory import DataDirectory
 from spanledger_collector.store import retention, rollups
 from spanledger_collector.store.mirror import Mirror
 
+_REWRITES_DAYS = {"heavy": True, "after_bursts": True}
+
 _log = logging.getLogger(__name__)
 
 
@@ -17,7 +19,7 @@ _log = logging.getLogger(__name__)
 def scheduled(collector: Collector, directory: DataDirectory) -> Iterator[None]:
     """Leaving brings the mirror up to date, so leave once ingest has stopped."""
     ledger, settings, jobs = collector.ledger, collector.settings, collector.jobs
-    jobs.every("rollups", 30, lambda: rollups.refresh(ledger), leader_only=True, heavy=True)
+    jobs.every("rollups", 30, lambda: rollups.refresh(ledger), leader_only=True, **_REWRITES_DAYS)
     jobs.every(
         "retention",
         600,
@@ -29,7 +31,7 @@ def scheduled(collector: Collector, directory: DataDirectory) -> Iterator[None]:
         yield
         return
     mirror = Mirror(ledger, directory.mirror)
-    jobs.every("mirror", settings.mirror_seconds, mirror.update, heavy=True)
+    jobs.every("mirror", settings.mirror_seconds, mirror.update, **_REWRITES_DAYS)
     yield
     try:
         mirror.update(seconds=5)

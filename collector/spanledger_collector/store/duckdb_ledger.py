@@ -27,6 +27,12 @@ _LAST_REVISION = """
         (SELECT value FROM marks WHERE name = 'rolled_up')
     )
 """
+_MEMORY = """
+    SELECT
+        sum(memory_usage_bytes) FILTER (tag = 'BASE_TABLE') >> 20,
+        sum(memory_usage_bytes) FILTER (tag != 'BASE_TABLE') >> 20
+    FROM duckdb_memory()
+"""
 
 
 class DuckDBLedger:
@@ -39,6 +45,7 @@ class DuckDBLedger:
         self._user_queries = threading.BoundedSemaphore(2)
         self._writer: DuckDBTransaction | None = None
         self._readers: set[int] = set()
+        self._next_shedding = 0.0
         self._closed = False
         try:
             self._root: duckdb.DuckDBPyConnection | None = self._open()
@@ -163,20 +170,37 @@ class DuckDBLedger:
                 yield connection
             finally:
                 self._readers.discard(id(connection))
+        self._shed_cache_of_reads()
 
     def _checkpoint(self, writer: DuckDBTransaction) -> None:
         try:
             writer.checkpoint()
         except duckdb.Error:  # the commit stands, and the next one tries again
             return self._drop_if_broken()
-        # DuckDB caches every block that it wrote, so ingest alone would fill the memory limit.
+        return self._shed_cache(over_mb=0)
+
+    def _shed_cache_of_reads(self) -> None:
+        if time.monotonic() > self._next_shedding and self._writing.acquire(blocking=False):
+            try:
+                self._next_shedding = time.monotonic() + 0.5
+                self._shed_cache(over_mb=self._memory_mb // 3)
+            finally:
+                self._writing.release()
+
+    def _shed_cache(self, over_mb: int) -> None:
+        """DuckDB keeps each block that it touched, so ingest or an export would fill its limit.
+
+        Only a lower limit makes it let go, and nothing else may run meanwhile.
+        """
         with self._opening, suppress(duckdb.Error):
-            if self._root is not None and not self._readers:
+            if self._root is None or self._readers:
+                return
+            [(cached_mb, needed_mb)] = self._root.execute(_MEMORY).fetchall()
+            if cached_mb > over_mb:
                 try:
-                    self._root.execute("SET memory_limit = '48MiB'")
+                    self._root.execute(f"SET memory_limit = '{needed_mb + 32}MiB'")
                 finally:
                     self._root.execute(f"SET memory_limit = '{self._memory_mb}MiB'")
-        return None
 
     @contextmanager
     def _translating_faults(self) -> Iterator[None]:
