@@ -48,5 +48,5 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
         return f"Unknown {kind} {name!r}; did you mean {by_folded[nearest[0]]!r}?"
     if not choices:
         return f"Unknown {kind} {name!r}; none is taken here."
-    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    listed = ", ".join(choices[:30]) + (f" and {len(choices) - 30} more" if choices[30:] else "")
     return f"Unknown {kind} {name!r}; use one of {listed}."

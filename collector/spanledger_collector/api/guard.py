@@ -73,6 +73,9 @@ async def on_error(_: Request, error: Exception) -> Response:
 def _describe(error: dict[str, object]) -> str:
     place = error["loc"]
     assert isinstance(place, tuple | list)
-    where = ".".join(map(str, place[1:]))
+    if tuple(place) == ("body",) and error["type"] == "missing":
+        return "This needs a JSON body"
+    # A repeated parameter's position would read as part of its name.
+    where = ".".join(map(str, place[1:2] if place[0] == "query" else place[1:]))
     reason = str(error["msg"]).removeprefix("Value error, ").rstrip(".")
     return f"{where}: {reason}" if where else reason

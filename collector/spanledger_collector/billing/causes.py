@@ -47,6 +47,8 @@ def explain(
         return [("unseen_traffic", "The ledger has none of these calls.")]
     if not pair.charges and not tokens_of(pair.counts or {}):
         return [("not_on_bill", "The bill has none of these calls; another account may have.")]
+    if pair.bill_usd < pair.ledger_usd and pair.charges is not None and _has_synced(pair):
+        return [("not_on_bill", "The ledger has synced spend beyond this bill; sync again.")]
     findings = _unpriced(pair)
     if pair.counts is None:
         return findings or [_from_money_alone(pair, other_days, tolerance)]
@@ -61,6 +63,10 @@ def explain(
             outweighs = price_gap > abs(expected_usd - pair.ledger_usd)
             findings.insert(0 if outweighs else len(findings), price)
     return findings or [_estimated(pair)]
+
+
+def _has_synced(pair: Pair) -> bool:
+    return any(each.operation == SYNC_OPERATION and each.cost_usd for each in pair.booked)
 
 
 def _unpriced(pair: Pair) -> list[Finding]:
@@ -116,11 +122,7 @@ def _from_money_alone(pair: Pair, other_days: Sequence[Pair], tolerance: Decimal
     estimates = sum(each.cost_usd for each in pair.booked if each.usage_source == "estimated")
     if pair.gap <= estimates or (unpriced_calls(pair) and pair.bill_is_higher):
         return _estimated(pair)
-    comparable = [
-        other
-        for other in other_days
-        if other.ledger_usd and all(each.operation != SYNC_OPERATION for each in other.booked)
-    ]
+    comparable = [other for other in other_days if other.ledger_usd and not _has_synced(other)]
     if pair.ledger_usd:
         ratio = pair.bill_usd / pair.ledger_usd
         alike = [o for o in comparable if abs(o.bill_usd / o.ledger_usd - ratio) <= _STEADY * ratio]

@@ -4,7 +4,7 @@ import shlex
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import TypeVar
@@ -129,7 +129,7 @@ class _Comparison:
             if not pair.bill_is_higher and not self._is_final(pair.day):
                 findings = [("not_final", "The provider has not finished reporting this day.")]
             if check and {"different_price", "unpriced_calls"} & {cause for cause, _ in findings}:
-                fix = self._fix(pair, check)
+                fix = self._fix(pair, check, others)
         has_money, counts = pair.charges is not None, pair.ledger_counts
         return Line(
             day=pair.day,
@@ -158,7 +158,7 @@ class _Comparison:
         terms = self.terms
         return PriceCheck(pair, model, terms.pricer, self.bills[0].provider, terms.workspace)
 
-    def _fix(self, pair: Pair, check: PriceCheck) -> str | None:
+    def _fix(self, pair: Pair, check: PriceCheck, other_days: list[Pair]) -> str | None:
         prices = check.implied_prices()
         # No price changes a cost that the provider itself reported.
         if not prices or any(each.cost_source == "reported" for each in pair.booked):
@@ -170,6 +170,8 @@ class _Comparison:
             words += ["--workspace", self.terms.workspace]
         for meter, price in prices.items():
             words += [f"--{meter.replace('_', '-')}", f"{price.normalize():f}"]
+        if back := _old_price_returns(pair, other_days, self.terms.tolerance):
+            words += ["--until", str(back - timedelta(days=1))]
         command = f"spanledger prices set {shlex.join(words)} --from"
         return self._dated(check.model, command, pair.day)
 
@@ -177,6 +179,16 @@ class _Comparison:
         if model not in self._offered or self._offered[model][0] != command:
             self._offered[model] = command, day
         return f"{command} {self._offered[model][1]}"
+
+
+def _old_price_returns(pair: Pair, other_days: list[Pair], tolerance: Decimal) -> date | None:
+    """The first later day that agrees with the bill now, and would not at this day's price."""
+    for other in other_days:
+        if pair.ledger_usd and other.day > pair.day and matches(other, tolerance):
+            change = other.ledger_usd * (pair.bill_usd / pair.ledger_usd - 1)
+            if not matches(replace(other, moved_usd=other.moved_usd + change), tolerance):
+                return other.day
+    return None
 
 
 def _days_past(pairs: list[Pair], lines: list[Line], tolerance: Decimal) -> list[date]:

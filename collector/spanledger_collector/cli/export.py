@@ -1,5 +1,6 @@
 """`spanledger export`."""
 
+from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,9 @@ import typer
 
 from spanledger_collector.cli.options import Data, Url
 from spanledger_collector.cli.output import tell
+from spanledger_collector.cli.report_figures import counted
+from spanledger_collector.cli.spelling import utc_day
+from spanledger_collector.errors import InvalidError
 
 
 class ExportFormat(StrEnum):
@@ -27,6 +31,12 @@ def export(
             help="parquet: the whole installation, a file a day. focus: FinOps FOCUS.",
         ),
     ] = ExportFormat.PARQUET,
+    since: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="For FOCUS: the first UTC day, or 30d.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="For FOCUS: the last UTC day.")
+    ] = None,
     data: Data = None,
     url: Url = None,
 ) -> None:
@@ -34,11 +44,16 @@ def export(
     from spanledger_collector.cli.connection import connect
     from spanledger_collector.cli.exporting import export_installation
 
+    if (since or until) and format is not ExportFormat.FOCUS:
+        raise InvalidError("--since and --until are for --format focus; Parquet has a file a day.")
+    first, last = utc_day("--since", since) or date.min, utc_day("--until", until) or date.max
+    if last < first:
+        raise InvalidError("--until must not come before --since.")
     with connect(data, url) as server:
         if format is ExportFormat.FOCUS:
             from spanledger_collector.cli.focus_file import export_focus
 
-            return export_focus(server, target)
+            return export_focus(server, target, first, last)
         if calls := export_installation(server, target):
-            return tell(f"Exported {calls:,} calls to {target / 'calls'}.")
+            return tell(f"Exported {counted(calls, 'call')} to {target / 'calls'}.")
         return tell(f"The ledger has no calls, so {target} has none.")

@@ -1,5 +1,6 @@
 """Writes the ledger as one FinOps FOCUS file."""
 
+from datetime import date
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,9 +13,10 @@ from spanledger_collector.cli.client import Client
 from spanledger_collector.cli.exporting import download, stored_days
 from spanledger_collector.cli.output import tell
 from spanledger_collector.cli.progress import progress
+from spanledger_collector.cli.report_figures import counted
 
 
-def export_focus(server: Client, target: Path) -> None:
+def export_focus(server: Client, target: Path, first: date, last: date) -> None:
     """A `target` that ends in neither .csv nor .parquet is a directory, and gets focus.csv."""
     if target.suffix.lower() not in (".csv", ".parquet"):
         target /= "focus.csv"
@@ -24,7 +26,12 @@ def export_focus(server: Client, target: Path) -> None:
         return for_csv(focus_table(calls)) if is_csv else focus_table(calls)
 
     stored = stored_days(server)
-    work = sorted((day, dataset) for dataset in ("calls", "rollups") for day in stored[dataset])
+    work = sorted(
+        (day, dataset)
+        for dataset in ("calls", "rollups")
+        for day in stored[dataset]
+        if first <= day <= last
+    )
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{target.name}.partial")
     writer_class = pyarrow.csv.CSVWriter if is_csv else pq.ParquetWriter
@@ -44,6 +51,6 @@ def export_focus(server: Client, target: Path) -> None:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
-    tell(f"Exported {rows:,} rows to {target}. Their costs are the ledger's, and not an invoice.")
+    tell(f"Exported {counted(rows, 'row')} to {target}. Costs are the ledger's, not an invoice.")
     if unpriced:
-        tell(f"{unpriced:,} rows have no price, and cost 0 with x_CostSource = unpriced.")
+        tell(f"The cost is 0 in {counted(unpriced, 'row')} with no price: x_CostSource = unpriced.")

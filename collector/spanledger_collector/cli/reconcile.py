@@ -1,6 +1,6 @@
 """`spanledger reconcile`."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +9,8 @@ import typer
 
 from spanledger_collector.cli.options import Data, Format, FormatOption, Url
 from spanledger_collector.cli.output import print_rows, print_table, tell
-from spanledger_collector.cli.spelling import DateOrder, DecimalMark, Encoding, moment
+from spanledger_collector.cli.report_figures import counted
+from spanledger_collector.cli.spelling import DateOrder, DecimalMark, Encoding, utc_day
 from spanledger_collector.errors import InvalidError
 from spanledger_collector.wording import dollars, printable
 
@@ -54,7 +55,7 @@ def reconcile(
 
     if not 0 <= tolerance <= 1:
         raise InvalidError("--tolerance is a fraction from 0 to 1: for 5%, give 0.05.")
-    first, last = _day("--since", since), _day("--until", until)
+    first, last = utc_day("--since", since), utc_day("--until", until)
     spelling = Spelling(encoding, decimal_mark, date_order)
     bills = [read_bill(read_bytes(f), str(f), _saved_at(f), spelling) for f in files or ()]
     wanted = [provider_named(name).name for name in provider or ()]
@@ -77,11 +78,6 @@ def reconcile(
         tell(_verdict(result))
     if not all(result["within_tolerance"] for result in results):
         raise typer.Exit(PAST_TOLERANCE)
-
-
-def _day(option: str, text: str | None) -> date | None:
-    at = moment(option, text)
-    return at.date() if at else None
 
 
 def _saved_at(file: Path) -> datetime:
@@ -115,11 +111,11 @@ def _cells(line: dict[str, Any]) -> list[str]:
 def _verdict(result: dict[str, Any]) -> str:
     figures = f"ledger {dollars(result['ledger_usd'])}"
     if result["unpriced_calls"]:
-        figures += f" without {result['unpriced_calls']:,} unpriced calls"
+        figures += f" without {counted(result['unpriced_calls'], 'unpriced call')}"
     bill = result["bill_usd"]
     figures += ", compared by tokens" if bill is None else f", bill {dollars(bill)}"
     percent, past = f"{float(result['tolerance']) * 100:g}%", len(result["days_past_tolerance"])
-    outcome = f"They differ by more than {percent} on {past} day{'s' * (past > 1)}."
+    outcome = f"They differ by more than {percent} on {counted(past, 'day')}."
     return (
         f"{result['provider']}, {result['first_day']} to {result['last_day']}: {figures}. "
         f"{outcome if past else f'They agree within {percent}, as far as the bill goes.'}"

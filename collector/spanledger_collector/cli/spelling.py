@@ -1,7 +1,7 @@
 """How users spell things: in files, where the file leaves it open, and in dates."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Literal
 
 import typer
@@ -31,3 +31,8 @@ def moment(option: str, text: str | None) -> datetime | None:
         return start_of(parse_date(text))
     except ValueError as error:
         raise InvalidError(f"{option} {text!r} is not a date like 2026-11-30, or 7d.") from error
+
+
+def utc_day(option: str, text: str | None) -> date | None:
+    at = moment(option, text)
+    return at.astimezone(UTC).date() if at else None

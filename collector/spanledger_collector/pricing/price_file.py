@@ -126,7 +126,10 @@ def _yaml_table(
     table = Table(name, spelling, {}, list(range(1, len(entries) + 1)), "entry")
     for row, entry in enumerate(entries):
         if not isinstance(entry, dict):
-            raise InvalidError(f"{table.where(row)} is not a set of names and values.")
+            raise InvalidError(
+                f"{table.where(row)} is not a rule. Under `prices:`, list rules "
+                "like `- {model: gpt-4o, input: 2, output: 8}`."
+            )
         nested = entry.pop("prices") if isinstance(entry.get("prices"), dict) else {}
         for key, value in (*entry.items(), *nested.items()):
             if key in _BOOKKEEPING or value is None:

@@ -84,7 +84,16 @@ def test_focus_as_csv(collector, tmp_path):
     }
     assert priced["BillingAccountId"] == "'=acme"
     assert (Decimal(unpriced["BilledCost"]), unpriced["x_CostSource"]) == (0, "unpriced")
-    assert "1 rows have no price" in done.stderr
+    assert "1 row with no price" in done.stderr
+
+
+def test_focus_for_a_period_takes_in_both_of_its_days(collector, tmp_path):
+    collector.send(*(call(f"m{day}", at=LAST_HOUR + timedelta(days=day)) for day in range(-2, 2)))
+    period = ("--since", "2026-11-29", "--until", "2026-11-30")
+
+    collector.command("export", tmp_path / "f.parquet", "--format", "focus", *period)
+
+    assert pq.read_table(tmp_path / "f.parquet")["x_Model"].to_pylist() == ["m-1", "m0"]
 
 
 def test_focus_as_parquet_keeps_the_totals_of_expired_days(tmp_path):

@@ -81,6 +81,15 @@ def test_openai_is_read_through_pages_gaps_and_failures(provider):
     assert f"start_time={START}&end_time={START + 86400}" in provider.requests[0].path
 
 
+def test_openai_is_read_where_the_embeddings_report_is_absent_but_not_where_it_is_refused(provider):
+    path = "/organization/usage/embeddings"
+    script(provider, openai_routes() | {path: [Reply(status=404)]})
+    assert [used.input_tokens for used in fetch(provider, "openai").usage] == [1000]
+    script(provider, openai_routes() | {path: [Reply(status=403)]})
+    with pytest.raises(SpanledgerError, match="refused the key"):
+        fetch(provider, "openai")
+
+
 TOKENS = {
     "uncached_input_tokens": 100,
     "cache_read_input_tokens": 600,
@@ -231,6 +240,12 @@ def test_sync_adds_only_what_is_lacking_and_yields_to_late_calls(provider, route
     assert synced == {"openai/gpt-4o": Decimal("0.6"), "openai/o3": 2}
 
     send("openai/gpt-4o", "0.6")
+    asked = {"workspace": "acme", "providers": ["openrouter"]}
+    (result,) = routed.http.post("/v1/billing/reconciliations", json=asked).json()
+    (doubled,) = (line for line in result["lines"] if line["cause"] != "match")
+    assert (doubled["difference_usd"], doubled["cause"]) == (-0.6, "not_on_bill")
+    assert "sync again" in doubled["explanation"]
+
     send("a name that the bill lacks", "0.5")
     assert sync() == (-1.1, 2, 3)
     assert len(routed.calls()) == 4

@@ -231,3 +231,18 @@ def test_the_command_prints_the_lines_and_exits_for_cron(collector, tmp_path):
     assert [(row["provider"], row["cause"]) for row in json.loads(close.stdout)] == [
         ("anthropic", "match")
     ]
+
+
+def test_a_fix_spares_the_later_days_on_which_the_old_price_holds(books, server):
+    for day in range(4):
+        books.send(10, day=day)
+    charges = [charge(cost, day) for day, cost in enumerate(("0.09", "0.09", "0.045", "0.09"))]
+    usage = [use(10, day=each["day"]) for each in charges]
+    fixes = [line["fix"] for line in books.reconcile(bill(charges, usage, days=4))["lines"]]
+    assert fixes[0].endswith("--until 2026-11-11 --from 2026-11-10") and "--until" not in fixes[3]
+
+    for fix in filter(None, dict.fromkeys(fixes)):
+        server.command(*shlex.split(fix)[1:])
+    server.command("reprice", "--workspace", books.workspace)
+
+    assert causes(books.reconcile(bill(charges, usage, days=4))) == ["match"] * 4

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta
+from itertools import chain
 
 from spanledger_collector.billing.bill import (
     REPORTING_DELAY,
@@ -14,7 +15,7 @@ from spanledger_collector.billing.bill import (
     summed_charges,
     summed_usage,
 )
-from spanledger_collector.billing.client import Client, count, in_dollars
+from spanledger_collector.billing.client import Client, ProviderError, count, in_dollars
 from spanledger_collector.billing.provider import Export, Provider, Row, bearer
 
 _DAY_COLUMNS = ("start_time_iso", "start_time")
@@ -68,6 +69,15 @@ def _results(client: Client, path: str, group_by: str, first: date, last: date) 
             yield from ({**result, "day": day} for result in bucket["results"] or ())
 
 
+def _embeddings(client: Client, first: date, last: date) -> Iterator[Row]:
+    """A relay may lack this report. Their cost is then compared without their tokens."""
+    try:
+        yield from list(_results(client, "usage/embeddings", "model", first, last))
+    except ProviderError as error:
+        if error.answered != 404:
+            raise
+
+
 def _fetch(client: Client, first: date, last: date) -> Bill:
     complete_until = datetime.now(UTC) - REPORTING_DELAY
     charges = (
@@ -75,11 +85,8 @@ def _fetch(client: Client, first: date, last: date) -> Bill:
         for row in _results(client, "costs", "line_item", first, last)
         if (paid := row.get("amount"))
     )
-    usage = (
-        _use(row)
-        for kind in ("completions", "embeddings")
-        for row in _results(client, f"usage/{kind}", "model", first, last)
-    )
+    completions = _results(client, "usage/completions", "model", first, last)
+    usage = map(_use, chain(completions, _embeddings(client, first, last)))
     return Bill(
         provider="openai",
         source="OpenAI API",
