@@ -21,8 +21,6 @@ from spanledger._internal.savings import baseline
 from spanledger._internal.scope import Block
 from spanledger._internal.spans import Attributes, OpenSpan
 
-_TEXT_OPERATIONS = ("chat", "text_completion", "generate_content")
-
 Step = Callable[[Attributes], None]
 _undecided: weakref.WeakSet["Attempt"] = weakref.WeakSet()
 
@@ -100,7 +98,8 @@ class Attempt:
         prefix = self._prefix(call.request.named_model)
         if prefix is not None:
             self._was_named, self.provider = True, call.request.provider
-        self._stop(call, functools.partial(self._settle, prefix, call.model))
+        generates = bool(call.request.route.api.limits)
+        self._stop(call, functools.partial(self._settle, prefix, call.model, generates))
 
     def _stop(self, call: Call, settle: Step) -> None:
         if not isinstance(call.span, _WaitingSpan):
@@ -113,12 +112,12 @@ class Attempt:
             return self.model.removesuffix(sent)
         return None
 
-    def _settle(self, prefix: str | None, asked: str | None, attributes: Attributes) -> None:
+    def _settle(
+        self, prefix: str | None, asked: str | None, generates: bool, attributes: Attributes
+    ) -> None:
         is_top = self.model == self._top
         # If no call bore the rung's name, the app has its own names for models.
-        is_rung = prefix is not None or (
-            not self._was_named and attributes[names.OPERATION] in _TEXT_OPERATIONS
-        )
+        is_rung = prefix is not None or (not self._was_named and generates)
         # The top model's answer would have been paid for in any case, good or not.
         if not (self.accepted or is_top) or (is_rung and attributes.get(names.STATUS) == "error"):
             _count_as_loss(attributes)
@@ -127,8 +126,8 @@ class Attempt:
         _name_technique(attributes)
         if is_top:
             # Only a budget's downgrade sets a baseline before this.
-            attributes.setdefault(baseline.MODEL, attributes.get(names.RESPONSE_MODEL) or asked)
-            attributes[baseline.MODEL] = attributes[baseline.MODEL] or self._top
+            itself = attributes.get(names.RESPONSE_MODEL) or asked or self._top
+            attributes.setdefault(baseline.MODEL, itself)
             return
         top = self._top
         attributes[baseline.MODEL] = top.partition("/")[2] or top if prefix else top
