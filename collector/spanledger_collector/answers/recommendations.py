@@ -13,6 +13,7 @@ from spanledger_collector.answers.figures import Answer, Money, Spend
 from spanledger_collector.answers.inquiry import Inquiry, Row
 from spanledger_collector.answers.selection import Selection
 from spanledger_collector.pricing.pricer import Pricer
+from spanledger_collector.schema import DEFAULT_WORKSPACE
 
 _MOST_OF_A_KIND = 10
 _WORKLOAD = ("provider", "model", "agent", "task")
@@ -99,5 +100,6 @@ def _calls_behind(
 
 
 def _subject(row: Row) -> str:
-    named = " and ".join(f"the {name} {row[name]}" for name in ("agent", "task") if row[name])
+    names = ("agent", "task", *(["workspace"] if row["workspace"] != DEFAULT_WORKSPACE else []))
+    named = " and ".join(f"the {name} {row[name]}" for name in names if row[name])
     return (row["model"] or "An unnamed model") + (f", for {named}," if named else "")

@@ -2,11 +2,12 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
+from difflib import get_close_matches
 from functools import cache
 from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, BeforeValidator, Field, field_validator
 
 from spanledger_collector.answers.clock import midnight
 from spanledger_collector.answers.selection import Selection, Value
@@ -109,6 +110,7 @@ class Filters(BaseModel):
     request_model: _Values
     operation: _Values
     status: list[Annotated[Literal["ok", "error", "partial", "blocked"], _Lower]] = []
+    status_code: list[Annotated[int, Field(ge=0, le=999)]] = Field([], max_length=100)
     run_id: _Values
     frontend_type: _Values
     user_agent: _Values
@@ -123,6 +125,13 @@ class Filters(BaseModel):
         [], max_length=7, description="0 is Monday."
     )
     timezone: str = Field("UTC", max_length=64, examples=["Asia/Kolkata"])
+
+    @field_validator("period", mode="before")
+    @classmethod
+    def _is_period(cls, text: object) -> object:
+        if isinstance(text, str) and not re.fullmatch(_PERIOD, text):
+            raise ValueError("give hours or days, like 24h or 7d")
+        return text
 
     def given(self) -> dict[str, Any]:
         values = self.model_dump(include=set(Filters.model_fields), exclude_defaults=True)
@@ -181,7 +190,11 @@ def _instant(name: str, text: str | None, zone: ZoneInfo, of_day: timedelta) -> 
 def _zone(name: str) -> ZoneInfo:
     known = name if name == "UTC" else _zone_names().get(name.replace(" ", "+").casefold())
     if known is None:
-        raise InvalidError(unknown_name("time zone", name, _zone_names().values()))
+        nearest = get_close_matches(name.casefold(), _zone_names(), n=1)
+        hint = "give an IANA name, like Europe/Berlin."
+        if nearest:
+            hint = f"did you mean {_zone_names()[nearest[0]]!r}?"
+        raise InvalidError(f"Unknown time zone {name!r}; {hint}")
     return ZoneInfo(known)
 
 

@@ -49,16 +49,28 @@ def report(
     by: Annotated[
         list[str] | None,
         typer.Option(
+            "--by",
+            "--group-by",
             metavar="NAMES",
             help="Group by model (the default), project, agent, user_id, tag and so on, "
-            "or by hour, day, week or month.",
+            "by hour, day, week or month, or by both.",
         ),
     ] = None,
     since: Annotated[
-        str | None, typer.Option(metavar="WHEN", help="A date, a time, or a period: 24h, 7d.")
+        str | None,
+        typer.Option(
+            "--since",
+            "--start-date",
+            "--period",
+            metavar="WHEN",
+            help="A date, a time, or a period: 24h, 7d.",
+        ),
     ] = None,
     until: Annotated[
-        str | None, typer.Option(metavar="WHEN", help="A time, or the last date to take in.")
+        str | None,
+        typer.Option(
+            "--until", "--end-date", metavar="WHEN", help="A time, or the last date to take in."
+        ),
     ] = None,
     month: Annotated[
         str | None,
@@ -85,7 +97,7 @@ def report(
     execution_id: Values = None,
     task: Values = None,
     user_id: Annotated[
-        list[str] | None, typer.Option("--user-id", "--user", metavar="VALUE")
+        list[str] | None, typer.Option("--user-id", "--user", "--proxy-user", metavar="VALUE")
     ] = None,
     session_id: Values = None,
     tier: Values = None,
@@ -94,11 +106,14 @@ def report(
     tool: Values = None,
     service: Values = None,
     environment: Values = None,
-    provider: Values = None,
+    provider: Annotated[
+        list[str] | None, typer.Option("--provider", "--backend-type", metavar="VALUE")
+    ] = None,
     model: Values = None,
     request_model: Values = None,
     operation: Values = None,
     status: Values = None,
+    status_code: Values = None,
     run_id: Values = None,
     frontend_type: Values = None,
     user_agent: Values = None,
@@ -160,12 +175,12 @@ def _question(answer: Answer, by: list[str], limit: int | None) -> tuple[str, di
     groups = [name for name in by if name not in _INTERVALS]
     if intervals and answer is Answer.BREAKDOWN:
         answer = Answer.TRENDS
-    if len(intervals) > 1 or (groups and answer is Answer.TRENDS):
-        raise InvalidError("A trend goes by one of hour, day, week and month, and nothing else.")
+    if len(intervals) > 1:
+        raise InvalidError("--by takes only one of hour, day, week and month.")
     if answer is Answer.LATENCY and not by:
         groups = ["model"]
     taken = {
-        "group_by": (groups, "--by a dimension", ("breakdown", "latency", "gateway")),
+        "group_by": (groups, "--by a dimension", ("breakdown", "trends", "latency", "gateway")),
         "interval": (intervals, "--by an interval", ("trends", "latency", "anomalies")),
         "limit": (limit, "--limit", ("breakdown", "recent", "gateway")),
     }
@@ -194,6 +209,11 @@ def _print(
         print_rows(rows, format, [*keys, *reply["total"]])
         if reply["truncated"] and "limit" not in options:
             tell(f"These are the dearest {_ALL_ROWS:,} only; `spanledger sql` has no such limit.")
+    elif name == Answer.TRENDS and "group_by" in options:
+        from spanledger_collector.cli.grouped_trend import print_grouped_trend
+
+        if not print_grouped_trend(server, filters, options, format):
+            _say_empty(server, NO_CALLS)
     else:
         view, reply = VIEWS[name], server.get(path, filters | options)
         if format is not Format.TABLE:

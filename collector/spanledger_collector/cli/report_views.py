@@ -1,6 +1,6 @@
 """Each answer of the API as a table for people, and as flat rows for programs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,14 +98,22 @@ def _stats(reply: Row) -> None:
     )
 
 
-def _trends(reply: Row) -> None:
-    interval = reply["interval"]
+def print_buckets(rows: Sequence[Row], interval: str, by: Sequence[str] = ()) -> None:
     width = {"hour": 25, "month": 7}.get(interval, 10)
 
     def when(row: Row) -> str:
         return str(row["start"][:width]).replace(":00:00", ":00", 1).replace("T", " ")
 
-    print_figures(reply["buckets"], {interval: when}, USAGE_COLUMNS, bar="cost_usd")
+    labels = {interval: when} | {name: label(name) for name in by}
+    print_figures(rows, labels, USAGE_COLUMNS, bar="cost_usd")
+
+
+def _trends(reply: Row) -> None:
+    print_buckets(reply["buckets"], reply["interval"])
+    print_trend_caveats(reply)
+
+
+def print_trend_caveats(reply: Row) -> None:
     sums = ("unpriced_calls", "estimated_calls")
     figures.print_notes(figures.caveats({n: sum(b[n] for b in reply["buckets"]) for n in sums}))
 

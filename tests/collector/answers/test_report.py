@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import termios
+from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -127,7 +128,39 @@ def test_every_filter_has_a_flag(capsys):
     app(["report", "--help"], standalone_mode=False)
     text = capsys.readouterr().out.replace(",", " ")
     missing = {name for name in Filters.model_fields if f"--{name.replace('_', '-')} " not in text}
-    assert missing == {"backend_type", "proxy_user", "start_date", "end_date", "period"}
+    assert not missing
+
+
+@pytest.mark.parametrize("window", ["", "--start-date 2025-10-08T07:00 --end-date 2025-10-21"])
+def test_by_an_interval_and_a_dimension_together(filled, run, window):
+    printed = run(filled, f"report --by week,model {window} --format json")
+    first, end = datetime(2025, 10, 8, 7, tzinfo=UTC), datetime(2025, 10, 22, tzinfo=UTC)
+    groups = defaultdict(list)
+    for each in filled.rows:
+        if not window or first <= each["started_at"] < end:
+            monday = each["started_at"] - timedelta(days=each["started_at"].weekday())
+            groups[f"{monday:%F}", each["model"]].append(each)
+    assert len(groups) > 3
+    assert {
+        (each["start"][:10], each["model"]): each["cost_usd"]
+        for each in json.loads(printed, parse_float=Decimal)
+    } == {key: totals_of(rows)["cost_usd"] for key, rows in groups.items()}
+
+
+def test_a_days_unpriced_model_is_not_shown_as_free(empty, run):
+    at = datetime.now(UTC) - timedelta(minutes=1)
+    empty.send(call("x", at=at, status_code=200), call(at=at, status_code=201))
+    printed = lines(run(empty, "report --by day,model --period 7d --status-code 200"))
+    assert printed[2:] == [
+        f"{at:%F} x 1 1,000 0% 200 unpriced",
+        "",
+        "+ The cost leaves out 1 unpriced call.",
+    ]
+
+
+def test_a_recommendation_names_its_workspace(empty, run):
+    empty.send(call(output_tokens=9, workspace="acme"))
+    assert "gpt-4o, for the workspace acme, writes" in run(empty, "report recommendations")
 
 
 def test_a_statement_adds_up_in_another_currency(empty, run):
@@ -144,6 +177,7 @@ def test_a_statement_adds_up_in_another_currency(empty, run):
     ("line", "sentence"),
     [
         ("report --by agnet", "did you mean 'agent'"),
+        ("report --timezone +02:00", "give an IANA name"),
         ("report --since 2w", "as in 24h or 7d"),
         ("report --since yesterday", "'yesterday' is neither a date"),
         ("report --month November", "like 2026-11"),

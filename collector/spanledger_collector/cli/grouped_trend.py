@@ -1,0 +1,43 @@
+"""A report by an interval and dimensions together, such as `--by day,model`."""
+
+from typing import Any
+
+from spanledger_collector.cli.client import Client
+from spanledger_collector.cli.options import Format
+from spanledger_collector.cli.output import print_rows, tell
+from spanledger_collector.cli.report_views import print_buckets, print_trend_caveats
+
+_MOST_GROUPS = 100_000
+
+
+def print_grouped_trend(
+    server: Client, filters: dict[str, Any], options: dict[str, Any], format: Format
+) -> bool:
+    """False if a table would be empty.
+
+    Each bucket gets a breakdown of its own, as the trend's series do not tell unpriced from free.
+    """
+    trend = server.get("/v1/usage/trends", filters | {"interval": options["interval"]})
+    asked = filters | {"period": None, "group_by": options["group_by"], "limit": _MOST_GROUPS}
+    edges = [trend["start"], *(bucket["start"] for bucket in trend["buckets"][1:]), trend["end"]]
+    rows, by = [], []
+    for bucket, start, end in zip(trend["buckets"], edges, edges[1:], strict=False):
+        if bucket["last_used_at"]:
+            reply = server.get(
+                "/v1/usage/breakdown", asked | {"start_date": start, "end_date": end}
+            )
+            by = reply["group_by"]
+            rows += [
+                {"start": bucket["start"]} | {name: row[name] for name in by} | row
+                for row in reply["rows"]
+            ]
+            if reply["truncated"]:
+                tell(f"From {bucket['start']}, these are the dearest {_MOST_GROUPS:,} only.")
+    if format is not Format.TABLE:
+        print_rows(rows, format)
+    elif not rows:
+        return False
+    else:
+        print_buckets(rows, trend["interval"], by)
+        print_trend_caveats(trend)
+    return True
