@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -44,7 +45,7 @@ class Bench:
     postgres: Postgres
     scratch: Path
 
-    def stores(self) -> dict[str, str]:
+    def stores(self) -> dict[str, Any]:
         return dict(new_stores(self.clickhouse, self.postgres))
 
     def cpu(self) -> np.ndarray:

@@ -6,8 +6,9 @@ from decimal import Decimal
 import psycopg
 import pytest
 
-from spanledger_collector.errors import UnavailableError
+from spanledger_collector.errors import TooLargeError, UnavailableError
 from spanledger_collector.store import retention, rollups
+from spanledger_collector.store.clickhouse import transaction
 from spanledger_collector.store.clickhouse.connection import Connection
 from tests.cluster.test_counting_once import batch_of, totals
 from tests.collector.ingest.test_once import OTHER, OURS
@@ -73,6 +74,14 @@ def test_a_writer_that_lost_its_lock_writes_nothing(two, stores):
         second.bookkeeper.enter(batch_of([(OURS, call(input_tokens=5))]))
     first.bookkeeper.enter(batch_of([(OURS, call(input_tokens=60))]))
     assert totals(first) == (2, 65)
+
+
+def test_a_commit_too_large_to_finish_is_never_promised(two, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(TooLargeError):
+        patch.setattr(transaction, "MAX_COMMIT_MIB", 0)
+        two[0].bookkeeper.enter(batch_of([(OURS, call())]))
+    two[1].bookkeeper.enter(batch_of([(OURS, call(input_tokens=5))]))
+    assert totals(two[0]) == (1, 5)
 
 
 def test_half_an_archive_shows_nothing_and_the_sweep_finishes_and_deletes(two, clickhouse, stores):

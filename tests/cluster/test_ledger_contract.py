@@ -162,3 +162,9 @@ def test_a_stream_has_every_row_and_may_be_left(ledger, noon):
     with closing(ledger.stream(sql, {"at": noon})) as left:
         assert next(left).schema == pa.schema([("input_tokens", pa.int64())])
     assert on_day(ledger, noon, "count(*)") == (50,)
+
+
+def test_one_commit_may_span_any_days(ledger):
+    times = [datetime(2999, 12, 31, tzinfo=UTC) - timedelta(days=1000 * n) for n in range(110)]
+    revision = put(ledger, [row(at) for at in times])
+    assert changed_days(ledger, revision - 1) == [at.date() for at in reversed(times)]

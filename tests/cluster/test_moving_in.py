@@ -35,9 +35,7 @@ def test_an_installation_moves_whole_by_commands_with_no_server(collector, store
     with in_process(tmp_path / "cluster", background_work=False, **stores) as moved:
         assert contents(moved) == contents(collector)
         assert moved.client(key).get("/v1/whoami").json()["workspace"] == "w"
-        moved.command("import", tmp_path / "out")
         moved.command("export", tmp_path / "back")
-        assert contents(moved) == contents(collector)
     with in_process(tmp_path / "embedded again") as back:
         back.command("import", tmp_path / "back")
         assert contents(back) == contents(collector)

@@ -43,7 +43,6 @@ _READING = {
 }
 _WRITING = {
     "async_insert": 0,
-    "max_partitions_per_insert_block": 0,
     # One block makes one part a partition, which readers see whole or not at all.
     "max_insert_block_size": 2**31,
     "min_insert_block_size_rows": 0,

@@ -81,6 +81,10 @@ class Turn:
     def promise(self, commit: Commit) -> None:
         self._connection.execute(_PROMISE, {"commit": msgspec.msgpack.encode(commit)})
 
+    def keep(self) -> None:
+        """Shows Postgres that this writer has not hung."""
+        self._connection.execute(select(1))
+
     def move_to(self, position: Position) -> None:
         self._connection.execute(update(ledger_head), {**position._asdict(), "unfinished": None})
         self.position = position

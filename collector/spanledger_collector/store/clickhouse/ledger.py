@@ -119,7 +119,9 @@ class ClickHouseLedger:
             yield turn
 
     def _finish(self, turn: Turn, commit: Commit) -> None:
-        for insert in commit.inserts:
+        for number, insert in enumerate(commit.inserts):
+            if number:
+                turn.keep()
             self._writer.insert(insert.table, insert.columns, insert.arrow_stream)
         turn.move_to(Position(commit.revision, commit.marks_revision))
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spanledger_collector import schema
+from spanledger_collector.errors import TooLargeError
 from spanledger_collector.store.clickhouse.connection import Connection, encoded
 from spanledger_collector.store.clickhouse.head import Commit, Insert
 from spanledger_collector.store.clickhouse.literals import literal, many, moment, name
@@ -23,11 +24,16 @@ from spanledger_collector.store.clickhouse.snapshot import ClickHouseSnapshot, S
 from spanledger_collector.store.clickhouse.tables import DAY, MARKS
 from spanledger_collector.store.ledger import (
     ARCHIVE_GRAIN,
+    MICROSECONDS_A_DAY,
     SPAN_TABLES,
     SpanTable,
     Window,
     day_bounds,
 )
+
+# No other commit can pass one that was promised, so each insert must be sure to end in time.
+MAX_COMMIT_MIB = 256
+_DAYS_AN_INSERT = 32  # each makes a part on disk
 
 
 class ClickHouseTransaction(ClickHouseSnapshot):
@@ -119,8 +125,9 @@ class ClickHouseTransaction(ClickHouseSnapshot):
         # Older snapshots cannot be given a revised record's past, so they get the whole commit.
         visible_from = self.revision if self._only_adds else 0
         inserts = [
-            self._insert(table, pa.concat_tables(parts), visible_from=visible_from)
+            self._insert(table, rows, visible_from=visible_from)
             for table, parts in self._spans.items()
+            for rows in _some_days_at_a_time(pa.concat_tables(parts))
         ]
         for (day, archive), rollups in self._rollups.items():
             if (rows := self._replacing(day, archive, rollups)).num_rows:
@@ -128,6 +135,10 @@ class ClickHouseTransaction(ClickHouseSnapshot):
         if marks := self._new_marks:
             inserts.append(
                 self._insert("marks", pa.table([[*marks], [*marks.values()]], schema=MARKS))
+            )
+        if sum(len(insert.arrow_stream) for insert in inserts) > MAX_COMMIT_MIB * 2**20:
+            raise TooLargeError(
+                f"One write to the ledger is over the limit of {MAX_COMMIT_MIB} MiB."
             )
         return Commit(self.revision, self.marks_after().revision, inserts)
 
@@ -162,6 +173,14 @@ class ClickHouseTransaction(ClickHouseSnapshot):
         for column, value in {**constants, "revision": self.revision}.items():
             filled[column] = pa.array(np.full(count, value, np.int64))
         return Insert(table, list(filled), encoded(pa.table(filled)))
+
+
+def _some_days_at_a_time(spans: pa.Table) -> list[pa.Table]:
+    day = spans["started_at"].cast(pa.int64()).to_numpy() // MICROSECONDS_A_DAY
+    if np.ptp(day) < _DAYS_AN_INSERT:
+        return [spans]
+    group = np.unique(day, return_inverse=True)[1] // _DAYS_AN_INSERT
+    return [spans.filter(group == number) for number in range(group.max() + 1)]
 
 
 def _numbered(rows: pa.Table, first: int, *, deleted: bool) -> pa.Table:
