@@ -27,6 +27,7 @@ def cause_of(error: Exception) -> str:
 def _is_outage(error: exc.DBAPIError | exc.TimeoutError) -> bool:
     return (
         isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError)
+        or type(error) is exc.DatabaseError  # a damaged SQLite file
         or error.connection_invalidated
         or getattr(error.orig, "sqlstate", None) == _READ_ONLY
     )
