@@ -122,7 +122,7 @@ def _latency(reply: Row) -> None:
     def figure(stats: str, name: str) -> Wording:
         return lambda row: duration(row[stats][f"{name}_ms"])
 
-    columns: dict[str, Wording] = {"calls": lambda row: count(row["duration_stats"]["count"])}
+    columns: dict[str, Wording] = {"timed": lambda row: count(row["duration_stats"]["count"])}
     columns |= {name: figure("duration_stats", name) for name in _PERCENTILES}
     columns |= {f"TTFT {name}": figure("ttft_stats", name) for name in _PERCENTILES}
     columns["tokens a second"] = of("output_tokens_per_second")

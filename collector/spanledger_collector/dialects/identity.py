@@ -50,7 +50,8 @@ def read_identity(fields: pa.RecordBatch, verdicts: Verdicts) -> dict[str, pa.Ar
         "started_at": pa.array(start // 1000).view(schema.TIME),
         # A clock that was set back during a call costs the call its duration only.
         "ended_at": pa.array(np.maximum(start, end) // 1000).view(schema.TIME),
-        "duration_ms": pa.array(elapsed / 1e6, mask=elapsed < 0),
+        # No call takes no time: one that was entered by hand without it must not lower latencies.
+        "duration_ms": pa.array(elapsed / 1e6, mask=elapsed <= 0),
     }
 
 

@@ -66,6 +66,20 @@ def test_our_own_span_fills_its_columns():
     assert (found["duration_ms"], found["counted"], found["sealed"]) == (1000, True, False)
 
 
+@pytest.mark.parametrize(
+    ("scope", "sent", "stored"), [("spanledger", 10, 10), ("spanledger", None, 11), ("x", 10, 21)]
+)
+def test_our_own_output_is_the_providers_even_below_its_reasoning(scope, sent, stored):
+    found = row({OUTPUT: sent, USAGE["reasoning_tokens"]: 11}, scope=scope)
+    assert (found["output_tokens"], found["reasoning_tokens"]) == (stored, 11)
+
+
+@pytest.mark.parametrize("name", ["cache_read_tokens", "cached_tokens", "cache_read_input_tokens"])
+def test_pydantic_ais_details_are_read_under_any_scope(name):
+    found = row({INPUT: 1000, f"gen_ai.usage.details.{name}": 600}, scope="app")
+    assert (found["input_tokens"], found["cache_read_tokens"]) == (1000, 600)
+
+
 def test_every_field_of_a_dialect_is_one_that_is_read():
     special = {"kind", "address", "port", "pending", "ttft", "processing_time", "stream_seconds"}
     known = {*schema.RECORDS.names, *schema.GATEWAY_REQUESTS.names, *CLUES, *special}
@@ -237,8 +251,9 @@ def test_an_odd_span_is_rejected_alone(odd, reason):
     assert reason in replies[2].message
 
 
-def test_a_clock_set_back_costs_only_the_duration():
-    [found] = read(request(span(end=START_NS - 10**9)))[0].records.to_pylist()
+@pytest.mark.parametrize("elapsed_ns", [-(10**9), 0])
+def test_a_clock_set_back_or_an_untimed_call_costs_only_the_duration(elapsed_ns):
+    [found] = read(request(span(end=START_NS + elapsed_ns)))[0].records.to_pylist()
     assert (found["duration_ms"], found["ended_at"]) == (None, found["started_at"])
 
 
