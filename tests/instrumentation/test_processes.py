@@ -10,7 +10,7 @@ import pytest
 from spanledger import _attributes as names
 from spanledger._internal.export.exporter import deliver_spool
 from spanledger._internal.settings import load_settings
-from tests.support.app import INPUT, run
+from tests.support.app import INPUT, run, run_python
 from tests.support.servers import Sink, free_port
 
 PRELUDE = """
@@ -62,6 +62,19 @@ def test_a_pool_that_kills_its_workers_loses_nothing(sink, program, method):
     once_each = {span.proto.span_id: span[INPUT] for span in sink.spans}
     assert sorted(once_each.values()) == list(range(20))
     assert method != "fork" or len(sink.spans) == 20
+
+
+def test_a_child_that_alone_is_instrumented_sends_before_it_ends(sink):
+    source = """
+        import multiprocessing
+        def work():
+            import spanledger
+            spanledger.instrument()
+            spanledger.record(provider="openai", model="gpt-4o", input_tokens=1)
+        multiprocessing.get_context("fork").Process(target=work).start()
+    """
+    assert run_python(source, OTEL_BSP_SCHEDULE_DELAY="60000").stderr == ""
+    assert numbers_in(sink) == [1]
 
 
 def test_a_stream_open_at_a_fork_and_at_exit_gives_one_partial_row(sink, program, provider):

@@ -36,16 +36,23 @@ def pipeline() -> Pipeline:
         if _pipeline is None:
             if _setup is None:
                 _setup = Config(load_settings(), attribution.from_environment()), own_resource()
-            _pipeline = Pipeline(*_setup, forked=_forked)
+            is_child = _forked or _is_multiprocessing_child()
+            _pipeline = Pipeline(*_setup, forked=is_child)
             main = threading.main_thread()
             if main is threading.current_thread() and not main.is_alive():
                 _pipeline.wind_down()  # too late for our exit handler: send each call at once
             # A forked child of multiprocessing ends by os._exit, and runs only its finalizers.
             # A pool's worker would be killed while sending, and its calls sent a second time.
             leaves_it = _parent_delivers and may_be_killed()
-            if _forked and not leaves_it and (util := sys.modules.get("multiprocessing.util")):
+            if is_child and not leaves_it and (util := sys.modules.get("multiprocessing.util")):
                 util.Finalize(None, _at_exit, exitpriority=0)
         return _pipeline
+
+
+def _is_multiprocessing_child() -> bool:
+    """The fork hook misses a child that is the first to import this module."""
+    process = sys.modules.get("multiprocessing.process")
+    return process is not None and process.parent_process() is not None
 
 
 def is_started() -> bool:
