@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -44,4 +45,12 @@ def _values(column: pa.ChunkedArray) -> list[Any]:
     values: list[Any] = column.to_pylist()
     if pa.types.is_decimal(column.type) and column.type.scale == 0:
         return [int(value) if isinstance(value, Decimal) else None for value in values]
+    if pa.types.is_interval(column.type):
+        return [value and _duration(value) for value in values]
     return values
+
+
+def _duration(interval: pa.MonthDayNano) -> timedelta:
+    """A month counts as 30 days, as it does when DuckDB compares intervals."""
+    months, days, nanoseconds = interval
+    return timedelta(days=30 * months + days, microseconds=nanoseconds // 1000)

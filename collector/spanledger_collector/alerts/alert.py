@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from spanledger_collector.alerts.settings import Severity
-from spanledger_collector.answers.figures import Money
+from spanledger_collector.pricing.money import Money
 
 Kind = Literal["threshold", "refusal", "forecast", "anomaly"]
 Status = Literal["pending", "acknowledged", "resolved"]

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import BaseModel, Field, WithJsonSchema, model_validator
+from pydantic import BaseModel, Field, model_validator
 
-# Sent as a JSON number with all its digits.
-Money = Annotated[Decimal, WithJsonSchema({"type": "number"}, mode="serialization")]
+from spanledger_collector.pricing.money import Money
+
 _PLACES = Decimal("1e-12")
 
 

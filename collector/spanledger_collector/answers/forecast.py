@@ -10,7 +10,6 @@ from spanledger_collector.answers.figures import (
     Answer,
     Caveats,
     Figures,
-    Money,
     added_up,
     approximate,
     exact,
@@ -19,6 +18,7 @@ from spanledger_collector.answers.inquiry import Inquiry
 from spanledger_collector.answers.prediction import CONFIDENCE, HISTORY_DAYS, predict
 from spanledger_collector.answers.selection import Selection
 from spanledger_collector.answers.trends import filled
+from spanledger_collector.pricing.money import Money
 
 _DAY = dt.timedelta(days=1)
 

@@ -9,9 +9,10 @@ import pyarrow as pa
 from pydantic import Field
 
 from spanledger_collector.answers import repricing
-from spanledger_collector.answers.figures import Answer, Money, Spend
+from spanledger_collector.answers.figures import Answer, Spend
 from spanledger_collector.answers.inquiry import Inquiry, Row
 from spanledger_collector.answers.selection import Selection
+from spanledger_collector.pricing.money import Money
 from spanledger_collector.pricing.pricer import Pricer
 from spanledger_collector.schema import DEFAULT_WORKSPACE
 

@@ -4,9 +4,10 @@ from decimal import Decimal
 
 from pydantic import Field
 
-from spanledger_collector.answers.figures import Answer, Money, Priced, Spend, added_up
+from spanledger_collector.answers.figures import Answer, Priced, Spend, added_up
 from spanledger_collector.answers.inquiry import Inquiry
 from spanledger_collector.answers.selection import Selection
+from spanledger_collector.pricing.money import Money
 
 _MOST_TASKS = 1000
 

@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 from pydantic import Field
 
 from spanledger_collector.answers.clock import Clock, Interval, bucket_start
-from spanledger_collector.answers.figures import Answer, Caveats, Money
+from spanledger_collector.answers.figures import Answer, Caveats
 from spanledger_collector.answers.inquiry import Inquiry, Row
 from spanledger_collector.answers.selection import MEMBERS, Selection, Value
 from spanledger_collector.answers.totals import Totals, spend
 from spanledger_collector.arrow_stream import to_rows
 from spanledger_collector.errors import InvalidError
+from spanledger_collector.pricing.money import Money
 
 MAX_BUCKETS = 10_000
 _PLOTTED = ("calls", "input_tokens", "output_tokens", "cost_usd")

@@ -39,6 +39,10 @@ class ReconcileRequest(BaseModel, extra="forbid"):
     tolerance: Decimal = Field(Decimal("0.01"), ge=0, le=1, decimal_places=30)
 
 
+class SyncRequest(BaseModel, extra="forbid"):
+    workspace: Name | None = None
+
+
 class StatementQuery(Filters):
     month: str = Field(pattern=r"^2[0-9]{3}-(0[1-9]|1[0-2])$", examples=["2026-11"])
     group_by: GroupBy = ["project"]  # noqa: RUF012
@@ -112,9 +116,16 @@ def get_key_info(
 
 @router.post("/openrouter/sync")
 def sync_openrouter(
-    collector: CollectorDep, caller: Admin, workspace: Name | None = None
+    collector: CollectorDep,
+    caller: Admin,
+    request: SyncRequest | None = None,
+    workspace: Name | None = None,
 ) -> Synced:
     """Add the last 30 finished days' spend that the workspace's ledger lacks."""
+    if request and request.workspace:
+        if workspace not in (None, request.workspace):
+            raise InvalidError("The body and the query name different workspaces.")
+        workspace = request.workspace
     workspace = caller.scope(workspace) or DEFAULT_WORKSPACE
     accounts = Accounts(collector.settings.billing)
     if accounts.is_shared(openrouter.PROVIDER, workspace):

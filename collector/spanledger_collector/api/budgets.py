@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import Body, Query
 from pydantic import BaseModel, Field, SkipValidation
 
-from spanledger_collector.api.routing import Admin, CollectorDep, Money, Viewer, new_router
+from spanledger_collector.api.routing import Admin, CollectorDep, Viewer, new_router
 from spanledger_collector.budgets.matching import WHOLE
 from spanledger_collector.budgets.model import Budget, Definition, read_definition
 from spanledger_collector.budgets.service import Budgets
@@ -16,6 +16,7 @@ from spanledger_collector.budgets.tally import ZERO, Tally
 from spanledger_collector.collector import Collector
 from spanledger_collector.control.access import ALL_WORKSPACES, Caller
 from spanledger_collector.errors import InvalidError, NotFoundError
+from spanledger_collector.pricing.money import Money
 
 router = new_router("/v1/budgets", "budgets")
 

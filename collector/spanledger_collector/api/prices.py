@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from fastapi import Body, Query
 from pydantic import BaseModel, Field
 
-from spanledger_collector.api.routing import Admin, CollectorDep, Money, Viewer, new_router
+from spanledger_collector.api.routing import Admin, CollectorDep, Viewer, new_router
 from spanledger_collector.collector import Collector
 from spanledger_collector.control.access import Caller
 from spanledger_collector.errors import InvalidError, unknown_name
@@ -16,6 +16,7 @@ from spanledger_collector.files.numbers import DecimalMark
 from spanledger_collector.files.table import Spelling
 from spanledger_collector.pricing.cards import Prices, RateCard, as_decimal
 from spanledger_collector.pricing.doubts import doubts
+from spanledger_collector.pricing.money import Money
 from spanledger_collector.pricing.price_file import read_price_file
 from spanledger_collector.pricing.pricer import Pricer
 from spanledger_collector.pricing.repricing import Repricer, Repricing

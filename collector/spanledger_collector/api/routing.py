@@ -3,23 +3,19 @@
 import functools
 import inspect
 from collections.abc import Callable, Coroutine
-from decimal import Decimal
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
-from pydantic import BaseModel, WithJsonSchema
+from pydantic import BaseModel
 
 from spanledger_collector.collector import Collector
 from spanledger_collector.control.access import Caller
 from spanledger_collector.control.keys import KeyRole
 from spanledger_collector.errors import InvalidError, unknown_name
 from spanledger_collector.exact_json import dump_json
-
-# Sent as a JSON number with all its digits.
-Money = Annotated[Decimal, WithJsonSchema({"type": "number"}, mode="serialization")]
 
 
 class Problem(BaseModel):

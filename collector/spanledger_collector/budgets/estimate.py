@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from spanledger_collector.answers.figures import Money
 from spanledger_collector.budgets.claim import quote_for, with_tier
 from spanledger_collector.budgets.matching import Facts
 from spanledger_collector.budgets.output_length import CONFIDENCE, Length, history_of
@@ -13,6 +12,7 @@ from spanledger_collector.budgets.service import Budgets
 from spanledger_collector.budgets.tally import ZERO
 from spanledger_collector.collector import Collector
 from spanledger_collector.dialects.providers import current_provider_name
+from spanledger_collector.pricing.money import Money
 from spanledger_collector.pricing.pricer import Quote
 from spanledger_collector.wording import dollars
 

@@ -7,8 +7,9 @@ from urllib.parse import quote
 import typer
 
 from spanledger_collector.cli.options import Data, Format, FormatOption, Url
-from spanledger_collector.cli.output import cell, dollars, print_rows, tell
+from spanledger_collector.cli.output import cell, print_rows, tell
 from spanledger_collector.errors import InvalidError, unknown_name
+from spanledger_collector.wording import dollars
 
 commands = typer.Typer(help="List, set and delete budgets. Alone, it lists them.")
 

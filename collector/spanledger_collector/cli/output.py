@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import Any, TextIO
 
 from spanledger_collector.cli.options import Format
-from spanledger_collector.wording import dollars as dollars
 from spanledger_collector.wording import printable
 
 Row = Mapping[str, Any]

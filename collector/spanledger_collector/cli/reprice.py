@@ -29,6 +29,10 @@ def reprice(
     request = {"since": moment("--since", since), "workspace": workspace, "dry_run": dry_run}
     with connect(data, url) as server:
         result = server.post("/v1/prices/reprice", request)
+    for row in result["models"]:
+        for when in ("before", "after"):
+            if row[f"unpriced_{when}"] >= row["calls"] > 0:  # unknown is not zero
+                row[f"{when}_usd"] = None
     if result["models"] or format is not Format.TABLE:
         print_rows(result["models"], format, _COLUMNS, shown=dict.fromkeys(_AMOUNTS, dollars))
     difference = result["difference_usd"]

@@ -27,7 +27,9 @@ def check_is_one_select(sql: str) -> None:
     if tree.get("error_type") == "parser":
         raise InvalidError(f"The SQL has a mistake: {tree['error_message']}.")
     if len(tree.get("statements", ())) != 1:
-        raise InvalidError("The ledger is read-only: give exactly one SELECT statement.")
+        raise InvalidError(
+            "The ledger is read-only: give exactly one SELECT (a PIVOT needs an IN list)."
+        )
 
 
 def _check_node(node: dict[str, Any]) -> dict[str, Any]:

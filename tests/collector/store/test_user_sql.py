@@ -54,6 +54,11 @@ def test_money_keeps_all_its_digits(server):
     assert reply.text == '[{"a":123456.123456789012,"a_2":2,"b":null}]'
 
 
+def test_an_interval_is_a_duration(server):
+    reply = server.http.post("/v1/sql", json={"sql": "select interval '1 day 2 seconds' as took"})
+    assert reply.json() == [{"took": "P1DT2S"}]
+
+
 @pytest.mark.parametrize("sql", ["describe calls", "summarize calls", "show tables", "from calls;"])
 def test_the_ways_people_look_around(server, sql):
     assert server.http.post("/v1/sql", json={"sql": sql}).raise_for_status().json()
