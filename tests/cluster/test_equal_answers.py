@@ -143,6 +143,7 @@ EXPRESSIONS = """
     month(started_at); day(started_at); hour(started_at); minute(started_at); dayofweek(started_at)
     extract(hour from started_at); started_at > now() - interval 3 day
     started_at > current_date - 3
+    started_at at time zone 'Asia/Kathmandu'; (started_at at time zone 'America/New_York')::date
     started_at > '2020-01-01'; started_at < timestamptz '2020-01-01 00:00:00+02'
     row_number() over (order by span_id); rank() over (order by agent)
     dense_rank() over (order by agent)
@@ -216,6 +217,7 @@ def test_what_duckdb_refuses_is_refused_in_the_same_words(both, sql):
         "with unused as (from system.users) select 1 from calls",
         "select extract('hour FROM now()), (1' from started_at) from calls",
         "select started_at - started_at from calls",
+        "select date_trunc('day', started_at at time zone 'CET') at time zone 'CET' from calls",
     ],
 )
 def test_what_cannot_be_translated_is_named(both, sql):

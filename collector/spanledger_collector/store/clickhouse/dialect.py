@@ -173,6 +173,13 @@ def _truncate(writer: Writer, node: exp.TimestampTrunc | exp.DateTrunc) -> str:
     return f"toDateTime64(dateTrunc({unit}, toDateTime64({writer.sql(node, 'this')}, 6)), 6)"
 
 
+def _wall_clock(writer: Writer, node: exp.AtTimeZone) -> str:
+    if not node.this.is_type("timestamptz"):
+        writer.unsupported("AT TIME ZONE on a time that has no zone")
+    local = writer.fill("toString(toTimeZone(toDateTime64({this}, 6), {zone}))", node)
+    return f"toDateTime64({local}, 6, 'UTC')"
+
+
 def _anonymous(writer: Writer, node: exp.Anonymous) -> str | None:
     if node.name.lower() == "epoch_us":
         return f"toUnixTimestamp64Micro(toDateTime64({writer.expressions(node, flat=True)}, 6))"
@@ -218,6 +225,7 @@ _RULES: dict[type, _Rule] = {
     ),
     exp.TimestampTrunc: _truncate,
     exp.DateTrunc: _truncate,
+    exp.AtTimeZone: _wall_clock,
     exp.TimeToUnix: _as("(toUnixTimestamp64Micro(toDateTime64({this}, 6)) / 1e6)"),
     exp.CurrentTimestamp: _as("now64(6)"),
     exp.Anonymous: _anonymous,

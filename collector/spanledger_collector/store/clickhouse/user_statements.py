@@ -30,7 +30,7 @@ _NODES = """
     DPipe Concat Length Lower Upper Left Right Substring SplitPart StartsWith EndsWith Replace
     RegexpLike ArrayContains ArraySize ArrayDistinct ArrayToString Explode
     CurrentDate CurrentTimestamp TimestampTrunc DateTrunc TimeToStr TimeToUnix Extract
-    Year Quarter Month Day Hour Minute DayOfWeek
+    Year Quarter Month Day Hour Minute DayOfWeek AtTimeZone
 """
 _ALLOWED = frozenset(getattr(exp, node) for node in _NODES.split())
 _FUNCTIONS = ("epoch_us", "now")
