@@ -43,7 +43,7 @@ CONTENDERS = {
 }
 # Calls in a turn, and chunks in each.
 PLAIN, SHORT_STREAM, LONG_STREAM = (100, 0), (2, 10), (2, 510)
-STARTS = 4
+STARTS = 3
 
 
 class App:
@@ -105,15 +105,15 @@ class Contest:
     def table_row(self) -> str:
         if (exported := len(self._sink.span_ids)) < self._calls:
             raise RuntimeError(f"{self._name} exported {exported} spans for {self._calls} calls.")
-        start_ups: dict[str, list[float]] = {"bare": [], self._name: []}
-        for name in [*start_ups] * STARTS:
-            with self._start(name) as app:
-                start_ups[name].append(app.start_up)
+        start_ups = []
+        for _ in range(STARTS):
+            with self._start(self._name) as app:
+                start_ups.append(app.start_up)
         cells = (
             self._name,
             _spread(self._per_call, 0),
             _spread(self._per_chunk, 1),
-            f"{(min(start_ups[self._name]) - min(start_ups['bare'])) * 1e3:.0f}",
+            f"{median(start_ups) * 1e3:.0f}",
             f"{(self._instrumented.memory - self._bare.memory) / 2**20:.0f}",
             f"{median(self._bare_calls):.0f}",
         )

@@ -97,11 +97,13 @@ def openlit() -> Flush:
 
 
 def serve(set_up: Callable[[], Flush]) -> None:
-    flush = set_up()
     import openai
 
-    chat = openai.OpenAI(base_url=f"{PROVIDER}/v1", api_key="simulated").chat.completions
-    print(time.process_time(), flush=True)
+    client = openai.OpenAI(base_url=f"{PROVIDER}/v1", api_key="simulated")
+    chat = client.chat.completions  # loads the SDK's modules, which any app pays for
+    began = time.process_time()
+    flush = set_up()
+    print(time.process_time() - began, flush=True)
     for line in sys.stdin:
         calls, chunks = map(int, line.split())
         options = {"stream": True, "stream_options": {"include_usage": True}} if chunks else {}

@@ -1,7 +1,7 @@
 """Group commit for a busy process.
 
-Finishing a call straight after the SDK's own work runs on cold CPU caches, and costs about three
-times what it does in a batch. A batch risks its calls if the process is killed, which matters
+Finishing a call straight after the SDK's own work runs on cold CPU caches, and costs about twice
+what it does in a batch. A batch risks its calls if the process is killed, which matters
 little at a rate where far more are in flight. At lower rates nothing waits.
 """
 
