@@ -12,7 +12,9 @@ import pytest
 
 import spanledger
 from spanledger._internal.guard import abudget_used, budget_used, courier, link
+from spanledger._internal.guard.courier import Courier
 from spanledger._internal.guard.describing import count_media
+from spanledger._internal.guard.watcher import Watcher
 from spanledger_collector.api import admission as admission_route
 from spanledger_collector.budgets import admission
 from spanledger_collector.demo.provider import StandInProvider
@@ -290,6 +292,24 @@ def test_a_stalled_collector_holds_up_one_call_and_no_event_loop(app_environment
         release.set()
         eventually(lambda: refusal(chatting(provider)))
         spanledger.uninstrument()
+
+
+@pytest.mark.parametrize("thread", [(Watcher, "_watch"), (Courier, "_work")])
+def test_an_app_too_busy_to_ask_is_still_held_to_its_budget(
+    collector, app_environment, provider, thread
+):
+    work = getattr(*thread)
+
+    def starved(self):
+        time.sleep(2.2)
+        work(self)
+
+    cap(collector.http, limit_usd=0)
+    app_environment.setattr(*thread, starved)
+    app_environment.setenv("SPANLEDGER_BUDGET_TIMEOUT", "2")
+    spanledger.instrument(endpoint=collector.url)
+    assert refusal(chatting(provider))
+    assert provider.requests == 0
 
 
 @pytest.mark.parametrize("reply", [Reply(status=404), Reply([b"<html>"]), Reply.json({"a": 1})])

@@ -51,13 +51,13 @@ def _peek(provider: str | None, model: str | None, *, may_block: bool) -> Steps[
             return 0.0
         pipeline = runtime.pipeline()
         to = link.to_collector(pipeline)
-        deadline = to.deadline()
-        rules = yield from to.watcher.current(deadline)
+        patience = to.patience()
+        rules = yield from to.watcher.current(patience)
         who = rules.placed(who_is_here(pipeline, provider, model))
         if not rules.matching(who, hard_only=False):
             return 0.0
         asked = {"id": "peek", "who": who, "peek": True}
-        verdict = yield from to.courier.ask(asked, deadline, may_block=may_block)
+        verdict = yield from to.courier.ask(asked, patience, may_block=may_block)
         return float(verdict["used"]) if verdict else 0.0
     except Exception:
         report_fault("asking how much of a budget is spent")

@@ -11,7 +11,7 @@ from typing import Any
 
 from spanledger._internal.background import start_thread
 from spanledger._internal.guard.line import Line, RefusedError
-from spanledger._internal.guard.waiting import Signal, Steps
+from spanledger._internal.guard.waiting import Patience, Signal, Steps
 from spanledger._internal.safety import report_fault, warn_once
 from spanledger._internal.settings import Settings
 
@@ -49,7 +49,9 @@ class Courier:
         self._is_away = False  # calls do not wait for it, and we try it until it is back
         self._started = self._closed = False
 
-    def ask(self, message: Message, deadline: float, *, may_block: bool) -> Steps[Message | None]:
+    def ask(
+        self, message: Message, patience: Patience, *, may_block: bool
+    ) -> Steps[Message | None]:
         """The verdict, or None when none comes in time."""
         ask = _Ask(message)
         with self._lock:
@@ -58,10 +60,10 @@ class Courier:
             self._asks[ask] = None
         try:
             if may_block:
-                self._exchange_if_idle(deadline)
+                self._exchange_if_idle(patience)
             if not ask.is_set:
                 self._news.set()
-                yield ask, deadline
+                yield from patience.wait(ask, self._line.busy_seconds)
         finally:
             with self._lock:
                 self._asks.pop(ask, None)
@@ -134,14 +136,16 @@ class Courier:
             for ask in list(self._asks):
                 self._answer(ask, None)
 
-    def _exchange_if_idle(self, deadline: float) -> None:
+    def _exchange_if_idle(self, patience: Patience) -> None:
         if self._using_line.acquire(blocking=False):
+            before = self._line.busy_seconds()
             try:
-                if self._line.is_open and (seconds := deadline - time.monotonic()) > 0:
-                    self._exchange(seconds)
+                if self._line.is_open and patience.seconds > 0:
+                    self._exchange(patience.seconds)
             except OSError:
                 pass  # the thread tries anew
             finally:
+                patience.seconds -= self._line.busy_seconds() - before
                 self._using_line.release()
 
     def _exchange(self, callers_seconds: float | None) -> None:
@@ -172,7 +176,7 @@ class Courier:
         self._forget(reports)
         with self._lock:
             now = time.monotonic()
-            self._is_away = now - started > self._timeout
+            self._is_away &= now - started > self._timeout
             self._send_by(now + LINGER_SECONDS if self._reports or self._is_away else _NEVER)
             for ask, verdict in zip(asks, verdicts, strict=True):
                 self._answer(ask, verdict)

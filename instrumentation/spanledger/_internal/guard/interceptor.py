@@ -9,7 +9,7 @@ from spanledger._internal.background import start_thread
 from spanledger._internal.call import Call
 from spanledger._internal.guard import describing, link
 from spanledger._internal.guard.courier import LINGER_SECONDS, Courier, Message
-from spanledger._internal.guard.waiting import Signal, Steps, arun, run
+from spanledger._internal.guard.waiting import Patience, Signal, Steps, arun, run
 from spanledger._internal.intercept import Answer, Interceptor, Observer
 from spanledger._internal.readers import Result
 from spanledger._internal.safety import report_fault
@@ -51,8 +51,8 @@ def _is_free_to_go(call: Call) -> bool:
 
 def _check(call: Call, *, may_block: bool) -> Steps[Answer | None]:
     to = link.to_collector(call.pipeline)
-    deadline = to.deadline()
-    rules = yield from to.watcher.current(deadline)
+    patience = to.patience()
+    rules = yield from to.watcher.current(patience)
     if to.blocks_until_heard and not to.watcher.has_heard:
         return _refuse_unreachable(call, "SPANLEDGER_ON_UNREACHABLE")
     if not rules.has_hard:
@@ -61,16 +61,14 @@ def _check(call: Call, *, may_block: bool) -> Steps[Answer | None]:
     if not (matching := rules.matching(who)):
         return None
 
-    counting_began = time.monotonic()
     size = yield from _measure(call, may_block)
-    deadline += time.monotonic() - counting_began
     ticket = _Ticket(to.courier, {"id": os.urandom(12).hex(), "who": who, **size})
     call.watch(ticket)
     asked = {**ticket.message, "may_downgrade": call.request.operation in _TEXT_OPERATIONS}
-    verdict = yield from _ask(to.courier, asked, deadline, may_block)
+    verdict = yield from _ask(to.courier, asked, patience, may_block)
     model = verdict and verdict.get("downgrade_to")
     if model and not _downgrade(call, ticket, model):
-        verdict = yield from _ask(to.courier, ticket.message, to.deadline(), may_block)
+        verdict = yield from _ask(to.courier, ticket.message, to.patience(), may_block)
 
     if verdict is None:
         if name := next((rule.blocks_as for rule in matching if rule.blocks_as), None):
@@ -104,15 +102,15 @@ def _measure(call: Call, may_block: bool) -> Steps[dict[str, Any]]:
 
 
 def _ask(
-    courier: Courier, asked: Message, deadline: float, may_block: bool
+    courier: Courier, asked: Message, patience: Patience, may_block: bool
 ) -> Steps[Message | None]:
-    verdict = yield from courier.ask(asked, deadline, may_block=may_block)
+    verdict = yield from courier.ask(asked, patience, may_block=may_block)
     if verdict and verdict.get("contended"):
         # A call that has just ended, here or elsewhere, may still be held at its worst case.
         pause = 3 * LINGER_SECONDS
         yield Signal(), time.monotonic() + pause
-        if deadline - time.monotonic() > 5 * pause:
-            return (yield from courier.ask(asked, deadline, may_block=may_block)) or verdict
+        if patience.seconds > 4 * pause:
+            return (yield from courier.ask(asked, patience, may_block=may_block)) or verdict
     return verdict
 
 

@@ -6,6 +6,7 @@ import http.client
 import json
 import re
 import socket
+import time
 import urllib.request
 from typing import Any, cast
 from urllib.parse import SplitResult, unquote, urlsplit
@@ -41,10 +42,17 @@ class Line:
         self._socket: socket.socket | None = None
         self._interrupted = False
         self._prefix = self._headers = ""
+        # The seconds that past requests took, and when the present one began.
+        self._clock: tuple[float, float | None] = 0.0, None
 
     @property
     def is_open(self) -> bool:
         return self._socket is not None
+
+    def busy_seconds(self) -> float:
+        """From any thread: a clock that runs while a request is under way."""
+        past, began = self._clock
+        return past if began is None else past + time.monotonic() - began
 
     def request(self, path: str, message: object = None, *, parse_float: Any = None) -> Any:
         """POSTs a message, or without one GETs. It may be sent twice. No content gives None."""
@@ -60,6 +68,7 @@ class Line:
     def request_once(
         self, path: str, message: object, timeout: float, parse_float: Any = None
     ) -> Any:
+        self._clock = self.busy_seconds(), time.monotonic()
         try:
             status, content = self._exchange(path, message, timeout)
         except BaseException as error:
@@ -67,6 +76,8 @@ class Line:
             if isinstance(error, ValueError | http.client.HTTPException):
                 raise OSError(repr(error)) from None
             raise
+        finally:
+            self._clock = self.busy_seconds(), None
         if status == 204:
             return None
         if status == 200:

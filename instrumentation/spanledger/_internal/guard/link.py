@@ -2,9 +2,9 @@
 
 import os
 import threading
-import time
 
 from spanledger._internal.guard.courier import Courier
+from spanledger._internal.guard.waiting import Patience
 from spanledger._internal.guard.watcher import Watcher
 from spanledger._internal.pipeline import Pipeline
 from spanledger._internal.safety import warn_once
@@ -25,8 +25,8 @@ class Link:
         self.watcher = Watcher(pipeline.settings)
         self.courier = Courier(pipeline.settings, self._timeout)
 
-    def deadline(self) -> float:
-        return time.monotonic() + self._timeout
+    def patience(self) -> Patience:
+        return Patience(self._timeout)
 
 
 _lock = threading.RLock()

@@ -8,6 +8,9 @@ from typing import TypeVar
 
 Value = TypeVar("Value")
 
+_MOST_STRETCH = 4  # of a wait, in an app too busy to ask
+_TICK_SECONDS = 0.02
+
 
 class Signal:
     """Set once, from any thread."""
@@ -59,6 +62,27 @@ class Signal:
 
 # Each step names a signal to wait for, and the time.monotonic() at which to go on without it.
 Steps = Generator[tuple[Signal, float], None, Value]
+
+
+class Patience:
+    """How much longer a call will wait for the collector.
+
+    A burst of first calls can keep our threads from running for seconds, and must not pass for a
+    collector that is away. So only time with a request under way counts, and a tick that comes
+    late counts as one that was on time.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+
+    def wait(self, signal: Signal, busy_seconds: Callable[[], float]) -> Steps[None]:
+        """`busy_seconds` is the clock of the line that the answer comes over."""
+        latest = time.monotonic() + _MOST_STRETCH * self.seconds
+        while not signal.is_set and self.seconds > 0:
+            before = busy_seconds()
+            yield signal, time.monotonic() + _TICK_SECONDS
+            spent = min(busy_seconds() - before, _TICK_SECONDS)
+            self.seconds = self.seconds - spent if time.monotonic() < latest else 0
 
 
 def run(steps: Steps[Value]) -> Value:

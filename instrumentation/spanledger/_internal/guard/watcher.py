@@ -7,7 +7,7 @@ from spanledger._internal.background import start_thread
 from spanledger._internal.guard import memory
 from spanledger._internal.guard.line import Line, RefusedError
 from spanledger._internal.guard.rules import Rules
-from spanledger._internal.guard.waiting import Signal, Steps
+from spanledger._internal.guard.waiting import Patience, Signal, Steps
 from spanledger._internal.safety import report_fault, warn_once
 from spanledger._internal.settings import Settings
 
@@ -30,10 +30,10 @@ class Watcher:
             self.rules = memory.recall(settings)
             self._tried.set()
 
-    def current(self, deadline: float) -> Steps[Rules]:
+    def current(self, patience: Patience) -> Steps[Rules]:
         """Only the first calls wait."""
         if not self._tried.is_set:
-            yield self._tried, deadline
+            yield from patience.wait(self._tried, self._line.busy_seconds)
             self._tried.is_set = True
         return self.rules
 
