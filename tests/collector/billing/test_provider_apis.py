@@ -206,6 +206,9 @@ def test_credits_and_key_info_keep_to_the_callers_key(provider, routed):
 def test_sync_never_uses_the_platforms_key(provider, routed):
     for query, message in (("", "no OpenRouter key of its own"), ("?workspace=copy", "shares")):
         assert message in routed.http.post(f"/v1/billing/openrouter/sync{query}").json()["detail"]
+    assert (
+        "shares" in routed.http.post("/v1/billing/openrouter/sync", json={"workspace": "copy"}).text
+    )
     assert not provider.requests
 
 
