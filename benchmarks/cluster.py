@@ -137,9 +137,9 @@ def time_queries(bench: Bench, options: argparse.Namespace) -> None:
     milliseconds, totals = [], []
     for name, settings in (("embedded", {}), ("clustered", stores)):
         data = bench.scratch / name
-        fill(data, options.calls, queries.DAYS, **settings)
+        fill(data, options.calls, options.days, **settings)
         with in_process(data, background_work=False, **settings) as served:
-            today = simulate_day(datetime.now(UTC).date(), options.calls // queries.DAYS)
+            today = simulate_day(datetime.now(UTC).date(), options.calls // options.days)
             with served.collector.ledger.transaction() as store:
                 store.put_records(served.collector.pricer.price(today), NO_RECORDS)
             totals.append(served.sql("select count(*) as calls, sum(cost_usd) from calls"))
@@ -149,6 +149,7 @@ def time_queries(bench: Bench, options: argparse.Namespace) -> None:
     print("\n| Route | Embedded, ms | Clustered, ms |\n|-|-|-|")
     for route, embedded, clustered in zip(queries.CASES, *milliseconds, strict=True):
         print(f"| `{route}` | {embedded:,.0f} | {clustered:,.0f} |")
+    print(f"Summing calls without rollups: {scan_cpu(bench, stores) * 1e6:.2f} µs of CPU a call")
     for table in ("records", "rollups"):
         size = bench.clickhouse.sql(
             f"SELECT sum(bytes_on_disk) FROM system.parts WHERE active AND table = '{table}' "
@@ -159,6 +160,16 @@ def time_queries(bench: Bench, options: argparse.Namespace) -> None:
         )
 
 
+def scan_cpu(bench: Bench, stores: dict[str, Any]) -> float:
+    """ClickHouse's seconds a call."""
+    settings = Settings.model_validate({"data": bench.scratch, **stores})
+    with closing(open_collector(settings)) as collector:
+        before = bench.cpu()
+        answers = [collector.ledger.query(queries.SQL["breakdown"]) for _ in range(queries.RUNS)]
+        calls = sum(sum(answer["calls"].to_pylist()) for answer in answers)
+        return float((bench.cpu() - before)[0]) / float(calls)
+
+
 PARTS = {"ingest": time_ingest, "lock": time_lock, "queries": time_queries}
 
 
@@ -167,6 +178,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all")
     parser.add_argument("--batches", type=int, default=400, help=f"of {BATCH} spans, for each run")
     parser.add_argument("--calls", type=int, default=3_000_000, help="to answer queries over")
+    parser.add_argument("--days", type=int, default=queries.DAYS, help="that those are spread over")
     options = parser.parse_args()
     with (
         tempfile.TemporaryDirectory(prefix="spanledger-cluster-") as scratch,
