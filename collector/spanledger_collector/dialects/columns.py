@@ -58,7 +58,7 @@ def describe(
     columns["rank"] = pa.array(np.full(len(rows), dialect.rank, np.int8))
 
     counts = _counts(fields, rows, verdicts)
-    normalise_usage(counts)
+    normalise_usage(counts, output_is_whole=dialect.output_is_whole)
     columns |= {name: values.to_counts(each) for name, each in counts.items()}
     usage = (counts[name] for name in schema.USAGE if name in counts)
     most_used = np.fmax.reduce([np.full(len(rows), np.nan), *usage])

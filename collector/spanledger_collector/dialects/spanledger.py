@@ -51,4 +51,5 @@ DIALECT = Dialect(
     fields=FIELDS,
     kinds={names.FETCH_OPERATION: Kind.FETCH},
     unlisted_kind=Kind.CALL,
+    output_is_whole=True,
 )

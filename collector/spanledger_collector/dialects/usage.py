@@ -27,7 +27,7 @@ _MODALITIES: _Parts = (
 )
 
 
-def normalise_usage(counts: dict[str, Numbers]) -> None:
+def normalise_usage(counts: dict[str, Numbers], *, output_is_whole: bool) -> None:
     """Repair `counts` in place, and take the clues out.
 
     A count leaves out its subset if a clue says so, if the subset is the larger, or if the
@@ -45,6 +45,8 @@ def normalise_usage(counts: dict[str, Numbers]) -> None:
         given = counts.get(whole, np.nan)
         known = np.fmax(given, 0)
         left_out = (known < subset) | (surplus == subset) | (surplus == both)
+        if output_is_whole and parts == _REASONING:
+            left_out = np.isnan(given)
         repaired = np.where(left_out & (subset > 0), known + subset, given)
         counts[whole] = np.fmax(repaired, counts.get(rest, np.nan) + subset)
         surplus = np.where(surplus == subset, np.nan, surplus)
