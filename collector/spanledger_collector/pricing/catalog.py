@@ -25,6 +25,8 @@ _CATALOG_IDS = {
 # Proxies and self-hosted servers speak these providers' APIs, and so borrow their names.
 _API_FAMILIES = {"openai", "anthropic"}
 LOCAL_PROVIDER = "ollama"
+# OpenAI's models that the catalog does not tell by their names.
+_UNLISTED_OPENAI = ("text-embedding-3-", "text-embedding-ada-", "chatgpt-")
 _MINIMUM_SECONDS = {("groq", "whisper-large-v3"): 10, ("groq", "whisper-large-v3-turbo"): 10}
 _SAID_TO_BE_FREE = re.compile(r"\bfree\b|moderation", re.IGNORECASE)
 _SPECIALISED = re.compile(
@@ -175,7 +177,7 @@ class Catalog:
         for provider in self.providers.values():
             if provider.model_match and provider.model_match.is_match(name):
                 return self._sold_by(provider.id, name)
-        return None
+        return self._sold_by("openai", name) if name.startswith(_UNLISTED_OPENAI) else None
 
     def _card(
         self, entry: Entry, at: datetime, service_tier: str | None = None, speed: str | None = None

@@ -38,6 +38,7 @@ def priced(*rules, **row):
     ("row", "cost"),
     [
         ({}, "0.0045"),
+        ({"provider": None, "model": "text-embedding-3-small", "output_tokens": None}, "0.00002"),
         ({"cache_read_tokens": 600}, "0.00375"),
         ({"reasoning_tokens": 150}, "0.0045"),
         ({"web_searches": 2}, "0.0245"),
