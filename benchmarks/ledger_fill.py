@@ -1,6 +1,6 @@
 """Fills a ledger with simulated, priced calls, for the benchmarks that need a large one.
 
-python benchmarks/ledger_fill.py DIRECTORY [CALLS]
+python -m benchmarks.ledger_fill DIRECTORY [CALLS]
 """
 
 import sys

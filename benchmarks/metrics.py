@@ -1,6 +1,6 @@
 """What the metrics cost: on the ingest path beside the commit itself, and for one scrape.
 
-python benchmarks/metrics.py [STORED_CALLS]
+python -m benchmarks.metrics [STORED_CALLS]
 """
 
 import sys
@@ -14,9 +14,9 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
-from ledger_fill import fill
 from prometheus_client import generate_latest
 
+from benchmarks.ledger_fill import fill
 from spanledger_collector import schema
 from spanledger_collector.collector import Collector
 from spanledger_collector.demo.history import simulate_day

@@ -1,6 +1,6 @@
 """CPU time to price a call, beside genai-prices' own `calc_price` on the same simulated calls.
 
-python benchmarks/pricing.py
+python -m benchmarks.pricing
 """
 
 import random

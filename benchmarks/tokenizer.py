@@ -1,6 +1,6 @@
 """The offline tokenizer's error, against tiktoken and against providers' own counts.
 
-    python benchmarks/tokenizer.py [--fit]
+    python -m benchmarks.tokenizer [--fit]
 
 Samples come from ../shared/corpus, Python's standard library and the system's gettext catalogs.
 Weights are fitted on the first half of each kind, and errors are measured on the second half.

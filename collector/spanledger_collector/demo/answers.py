@@ -102,7 +102,7 @@ def _response(request: Mapping[str, Any], script: Script) -> Json:
 
 def _response_events(request: Mapping[str, Any], script: Script) -> Iterator[Event]:
     done = _response(request, script)
-    begun = done | {"status": "in_progress", "output": [], "usage": None}
+    begun: dict[str, object] = done | {"status": "in_progress", "output": [], "usage": None}
     item = done["output"][0]
     part = item["content"][0]
     place = {"item_id": item["id"], "output_index": 0, "content_index": 0}
@@ -158,7 +158,11 @@ def _message(request: Mapping[str, Any], script: Script) -> Json:
 def _message_events(request: Mapping[str, Any], script: Script) -> Iterator[Event]:
     done = _message(request, script)
     usage = done["usage"]
-    begun = done | {"content": [], "stop_reason": None, "usage": usage | {"output_tokens": 1}}
+    begun: dict[str, object] = done | {
+        "content": [],
+        "stop_reason": None,
+        "usage": usage | {"output_tokens": 1},
+    }
     delta = {"index": 0, "delta": {"type": "text_delta", "text": _WORD}}
     stop = {"stop_reason": "end_turn", "stop_sequence": None}
     events: list[tuple[str, Json]] = [
