@@ -7,6 +7,7 @@ Its peers in the same run are the plain loop, and Arize Phoenix on the same span
 
 import argparse
 import http.client
+import shutil
 import sys
 import tempfile
 import time
@@ -96,10 +97,13 @@ def measure(data: Path, bodies: Sequence[bytes], flags: Sequence[str]) -> Result
     return Result(calls / seconds, cpu / calls, plain_loop, peak)
 
 
-def fill_and_mirror(data: Path, calls: int) -> None:
+def fill_and_mirror(data: Path, calls: int, source: Path | None) -> None:
     """As a server that took these in would have left them, with no Parquet still to write."""
-    fill(data, calls, days=30)
     directory = DataDirectory(data)
+    if source:
+        shutil.copyfile(DataDirectory(source).ledger, directory.ledger)
+    else:
+        fill(data, calls)
     with closing(open_collector(Settings(data=data), directory)) as collector:
         Mirror(collector.ledger, directory.mirror).update()
 
@@ -108,6 +112,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--batches", type=int, default=600, help=f"of {BATCH} spans, for each run")
     parser.add_argument("--stored", type=int, default=10_000_000, help="calls in the full ledger")
+    parser.add_argument("--from", dest="source", type=Path, help="a ledger filled with that many")
     parser.add_argument("--phoenix", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--phoenix-batches", type=int, default=4)
     parser.add_argument("flags", nargs="*", help="for `spanledger serve`, after --")
@@ -126,7 +131,7 @@ def main() -> None:
         print(f"4 calls a trace:  {measure(Path(scratch, 'traces'), families, options.flags)}")
 
         if options.stored and not options.flags:
-            fill_and_mirror(Path(scratch, "full"), options.stored)
+            fill_and_mirror(Path(scratch, "full"), options.stored, options.source)
             full = measure(Path(scratch, "full"), requests(batches, 1, run + 2), options.flags)
             share = f"{full.rate / empty.rate:.0%} of the empty ledger's rate"
             print(f"{options.stored:,} stored: {full}; {share}", flush=True)
