@@ -58,6 +58,11 @@ def describe(
     columns["rank"] = pa.array(np.full(len(rows), dialect.rank, np.int8))
 
     counts = _counts(fields, rows, verdicts)
+    if dialect.uncached_input_of and "input_tokens" in counts and columns["provider"] is not None:
+        listed = pc.is_in(columns["provider"], pa.array(dialect.uncached_input_of, schema.TEXT))
+        counts["uncached_input_tokens"] = np.where(
+            values.to_mask(listed), counts["input_tokens"], np.nan
+        )
     normalise_usage(counts, output_is_whole=dialect.output_is_whole)
     columns |= {name: values.to_counts(each) for name, each in counts.items()}
     usage = (counts[name] for name in schema.USAGE if name in counts)

@@ -79,6 +79,8 @@ class Dialect:
     provider: str | None = None  # of a span that names none
     # A span with no usage, response id or error is only the start of a call that another tells.
     needs_answer: bool = False
+    # The providers whose input it gives without cache reads and writes.
+    uncached_input_of: tuple[str, ...] = ()
     # Its output is known to include reasoning, even where the provider counts more of that.
     output_is_whole: bool = False
 

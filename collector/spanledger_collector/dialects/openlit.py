@@ -7,8 +7,7 @@ from spanledger_collector.dialects.dialect import Dialect, Kind, Rank, preferrin
 
 DIALECT = Dialect(
     rank=Rank.LOSSY,
-    scopes=("openlit",),
-    markers=("gen_ai.client.token.usage",),
+    scopes=("openlit.instrumentation",),
     fields=preferring(
         genai.FIELDS,
         {
@@ -26,16 +25,22 @@ DIALECT = Dialect(
     },
 )
 
+# Where the scope does not name the instrumented library, the provider has to tell.
+UNDER_ANOTHER_SCOPE = replace(
+    DIALECT,
+    scopes=("openlit",),
+    markers=("gen_ai.client.token.usage",),
+    uncached_input_of=("anthropic", "aws.bedrock"),
+)
+
 INPUT_WITHOUT_CACHE = replace(
     DIALECT,
     scopes=("openlit.instrumentation.anthropic", "openlit.instrumentation.bedrock"),
-    markers=(),
     fields={**DIALECT.fields, "uncached_input_tokens": DIALECT.fields["input_tokens"]},
 )
 
 OUTPUT_WITHOUT_REASONING = replace(
     DIALECT,
     scopes=("openlit.instrumentation.google_ai_studio",),
-    markers=(),
     fields={**DIALECT.fields, "visible_output_tokens": DIALECT.fields["output_tokens"]},
 )

@@ -28,6 +28,7 @@ DIALECTS = (
     openlit.INPUT_WITHOUT_CACHE,
     openlit.OUTPUT_WITHOUT_REASONING,
     openlit.DIALECT,
+    openlit.UNDER_ANOTHER_SCOPE,
     openllmetry.DETACHED,
     openllmetry.DIALECT,
     genai.DIALECT,

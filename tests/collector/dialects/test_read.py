@@ -80,6 +80,20 @@ def test_pydantic_ais_details_are_read_under_any_scope(name):
     assert (found["input_tokens"], found["cache_read_tokens"]) == (1000, 600)
 
 
+@pytest.mark.parametrize(
+    ("scope", "provider", "whole"),
+    [
+        ("openlit.otel.tracing", "anthropic", 400),
+        ("app", "anthropic", 400),
+        ("openlit", "openai", 300),
+        ("openlit.instrumentation.langchain", "anthropic", 300),
+    ],
+)
+def test_openlits_input_is_judged_by_its_provider_where_the_scope_is_silent(scope, provider, whole):
+    sent = {names.PROVIDER: provider, INPUT: 300, OUTPUT: 5, "gen_ai.client.token.usage": 305}
+    assert row(sent | {USAGE["cache_read_tokens"]: 100}, scope=scope)["input_tokens"] == whole
+
+
 def test_every_field_of_a_dialect_is_one_that_is_read():
     special = {"kind", "address", "port", "pending", "ttft", "processing_time", "stream_seconds"}
     known = {*schema.RECORDS.names, *schema.GATEWAY_REQUESTS.names, *CLUES, *special}
