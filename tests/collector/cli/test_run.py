@@ -33,6 +33,14 @@ def provider():
         }
 
 
+@pytest.fixture(autouse=True)
+def _ctrl_c_is_not_ignored():
+    """A shell ignores it in a job started with `&`, and `run` passes that on."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def start(data, env, program=APP, *flags, **options):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = [*COMMAND, "run", "--data", data, *flags, "--", sys.executable, "-c", program]
