@@ -77,6 +77,7 @@ class DuckDBLedger:
             writer = self._writer or DuckDBTransaction(self._connect())
             # A writer that fails is dropped, and with it all that it remembered.
             self._writer = None
+            logged_before = writer.records_in_log
             try:
                 writer.begin(max(self._revision + 1, time.time_ns() // 1000))
                 yield writer
@@ -89,6 +90,8 @@ class DuckDBLedger:
             self._writer = writer
             if writer.records_in_log >= CHECKPOINT_ROWS:
                 self._checkpoint(writer)
+            elif logged_before < CHECKPOINT_ROWS // 4 <= writer.records_in_log:
+                self._shed_cache(over_mb=0)  # makes room for the rows and the checkpoint to come
 
     def user_query(self, sql: str) -> pa.Table:
         user_sql.check_is_one_select(sql)
