@@ -23,6 +23,7 @@ from spanledger_collector.cli import (
 )
 from spanledger_collector.cli.output import tell
 from spanledger_collector.errors import SpanledgerError
+from spanledger_collector.server.without_pandas import keep_pandas_out
 
 app = typer.Typer(
     help="The ledger of what you spend on LLM calls.",
@@ -66,6 +67,7 @@ def _options(
 
 
 def main() -> None:
+    keep_pandas_out()
     try:
         app(prog_name="spanledger")
     except SpanledgerError as error:

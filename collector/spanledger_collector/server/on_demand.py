@@ -10,9 +10,11 @@ from pathlib import Path
 
 from spanledger_collector.errors import SpanledgerError
 from spanledger_collector.server.directory import Address, DataDirectory
+from spanledger_collector.server.without_pandas import keep_pandas_out
 
 
 def main(path: Path) -> None:
+    keep_pandas_out()
     directory = DataDirectory(path)
     ownership = directory.try_to_own()
     if ownership is None:
