@@ -1,5 +1,6 @@
 """`spanledger serve`."""
 
+import gc
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -111,6 +112,7 @@ def serving(settings: "Settings") -> Iterator["Server"]:
 
         logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
         server = stack.enter_context(running(settings, directory))
+        gc.freeze()  # or each full collection would walk all the modules while requests wait
         stop_on_signals(server.collector.jobs.stopping)
         if not isinstance(found, Address):
             directory.publish(server.address)
