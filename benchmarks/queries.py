@@ -154,7 +154,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--calls", type=int, default=10_000_000)
     parser.add_argument("--from", dest="source", type=Path, help="a copy of ledger_fill.py's work")
-    parser.add_argument("--text-days", type=int, default=9, help="to export as CSV and JSON")
+    parser.add_argument("--text-days", type=int, default=DAYS, help="to export as CSV and JSON")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         data, export = Path(scratch, "data"), Path(scratch, "export")

@@ -18,7 +18,7 @@ from spanledger_collector.store.ledger import Ledger
 
 Tables = Iterable[pa.Table]
 _SORTED_AT_ONCE = 40_000
-_TEXT_ROWS = 8192
+_TEXT_ROWS = 2048
 
 
 def selected_calls(ledger: Ledger, selection: Selection) -> Iterator[pa.Table]:
