@@ -23,7 +23,7 @@ _CALLS = 100
 
 def demo(
     serve: Annotated[
-        bool, Option("--serve", help="Keep running, with a month of history and live traffic.")
+        bool, Option("--serve", help="Keep running, with simulated history and live traffic.")
     ] = False,
     data: Annotated[
         Path | None,
@@ -82,7 +82,7 @@ def _serve(settings: "Settings") -> None:
 
         def invite(run_id: str) -> None:
             _report(server, run_id)
-            print(f"\nOpen {running.url} to see a month of simulated traffic.", flush=True)
+            print(f"\nOpen {running.url} to see the simulated traffic.", flush=True)
             announce(running)
 
         _simulate(server, invite, running.collector.jobs.stopping)
