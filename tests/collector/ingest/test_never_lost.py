@@ -86,7 +86,7 @@ def test_sigterm_drains(tmp_path):
     with as_process(tmp_path) as server:
         load.until(server, lambda: server.process.send_signal(signal.SIGTERM))
         assert server.process.wait(60) == 0
-    assert "Traceback" not in server.log.read_text()
+    assert not any(word in server.log.read_text() for word in ("Traceback", "leaked"))
     with in_process(tmp_path) as server:
         assert stored_ids(server) == sorted(load.acknowledged)
 
