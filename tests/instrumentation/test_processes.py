@@ -104,6 +104,18 @@ def test_a_killed_app_dies_as_before_and_its_calls_survive(sink, program, kill):
     assert numbers_in(sink) == [1]
 
 
+def test_our_threads_take_no_signal_that_the_app_holds_back(sink, program):
+    source = """
+        record(1)
+        assert spanledger.flush(60)
+        assert signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]) == set()
+        os.kill(os.getpid(), signal.SIGTERM)
+        print(signal.sigwait([signal.SIGTERM]).name)
+    """
+    assert run(program(source)).stdout == "SIGTERM\n"
+    assert numbers_in(sink) == [1]
+
+
 def test_calls_made_while_the_collector_is_away_arrive_after_a_restart(sink, program):
     port = free_port()
     away = {"SPANLEDGER_ENDPOINT": f"http://127.0.0.1:{port}"}

@@ -2,9 +2,11 @@
 
 import contextvars
 import queue
+import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from opentelemetry import context
 
@@ -13,6 +15,8 @@ from spanledger._internal.safety import report_fault
 # Past this backlog, callers do their own work, which bounds memory and loses nothing.
 _MAX_BACKLOG_BYTES = 32 * 2**20
 _JOB_BYTES = 2048
+# These are raised by a thread's own fault, and faulthandler must still see them.
+_FAULTS = ("SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT", "SIGTRAP", "SIGSYS")
 
 
 def start_thread(name: str, loop: Callable[[], None]) -> threading.Thread | None:
@@ -24,10 +28,27 @@ def start_thread(name: str, loop: Callable[[], None]) -> threading.Thread | None
 
     thread = threading.Thread(target=run, name=name, daemon=True)
     try:
-        contextvars.Context().run(thread.start)
+        with _signals_blocked():
+            contextvars.Context().run(thread.start)
     except RuntimeError:
         return None
     return thread
+
+
+@contextmanager
+def _signals_blocked() -> Iterator[None]:
+    """A thread started here takes no signal, which the app may be waiting for or holding back."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    # Read apart from the change, which runs the app's pending handlers and so may raise.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, ())
+    try:
+        faults = {getattr(signal, name) for name in _FAULTS}
+        signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals() - faults)
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class Worker:

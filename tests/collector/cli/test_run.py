@@ -94,7 +94,9 @@ def test_a_missing_program(collector):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_ends_the_program_and_its_calls_still_count(collector, provider, number):
-    run = start(collector.data, provider)
+    # Short naps: CPython leaves a signal waiting if it comes just before a call that blocks.
+    program = APP + "    import time\n    while True: time.sleep(0.01)"
+    run = start(collector.data, provider, program)
     run.stdin.write("\n")
     run.stdin.flush()
     assert [run.stdout.readline(), run.stdout.readline()] == ["ready\n", "200\n"]
