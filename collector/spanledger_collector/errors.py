@@ -50,3 +50,11 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
         return f"Unknown {kind} {name!r}; none is taken here."
     listed = ", ".join(choices[:30]) + (f" and {len(choices) - 30} more" if choices[30:] else "")
     return f"Unknown {kind} {name!r}; use one of {listed}."
+
+
+def refuse_newer_format(what: object, found: int, known: int) -> None:
+    if found > known:
+        raise InvalidError(
+            f"{what} has format {found}, and this spanledger reads up to format {known}; "
+            "upgrade spanledger to open it."
+        )

@@ -14,7 +14,7 @@ from pathlib import Path
 import msgspec
 
 from spanledger_collector.budgets.holds import Hold
-from spanledger_collector.errors import SpanledgerError
+from spanledger_collector.errors import refuse_newer_format
 
 FORMAT_VERSION = 1
 _SMALL_BYTES = 2**20
@@ -43,11 +43,7 @@ class Journal:
             version = msgspec.json.decode(header, type=_Header).format
         except (FileNotFoundError, ValueError):
             return
-        if version > FORMAT_VERSION:
-            raise SpanledgerError(
-                f"{self._path} has format {version}, and this spanledger reads up to format "
-                f"{FORMAT_VERSION}; upgrade spanledger to open it."
-            )
+        refuse_newer_format(self._path, version, FORMAT_VERSION)
         for line in lines:
             with suppress(ValueError):
                 yield _decoder.decode(line)

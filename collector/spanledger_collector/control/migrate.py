@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection, inspect
 
-from spanledger_collector.errors import SpanledgerError
+from spanledger_collector.errors import SpanledgerError, refuse_newer_format
 
 FORMAT_VERSION = 1  # Alembic's revisions are the format's versions
 _ALEMBIC = threading.Lock()  # it keeps its context in a global
@@ -19,11 +19,7 @@ def migrate(connection: Connection) -> None:
         if not str(found).isdecimal():
             raise SpanledgerError("The control database is another program's; give an empty one.")
         stored = int(str(found))
-    if stored > FORMAT_VERSION:
-        raise SpanledgerError(
-            f"The control database has format {stored}, and this spanledger reads up to format "
-            f"{FORMAT_VERSION}; upgrade spanledger to open it."
-        )
+    refuse_newer_format("The control database", stored, FORMAT_VERSION)
     if stored < FORMAT_VERSION:
         from alembic import command
         from alembic.config import Config

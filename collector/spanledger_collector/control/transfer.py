@@ -11,7 +11,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from spanledger_collector.control.database import Control
 from spanledger_collector.control.tables import Exact, Instant
-from spanledger_collector.errors import InvalidError
+from spanledger_collector.errors import InvalidError, refuse_newer_format
 
 FORMAT_VERSION = 1
 
@@ -39,11 +39,7 @@ def _plain(value: object) -> object:
 
 def restore(control: Control, tables: Sequence[Table], saved: Installation) -> dict[str, int]:
     """Add the rows that are missing, all or none, and say how many; what is there stays."""
-    if saved.format > FORMAT_VERSION:
-        raise InvalidError(
-            f"The export has format {saved.format}, and this spanledger reads up to format "
-            f"{FORMAT_VERSION}; upgrade spanledger to import it."
-        )
+    refuse_newer_format("The export", saved.format, FORMAT_VERSION)
     dialect = postgresql if control.shared else sqlite
     added = dict.fromkeys((table.name for table in tables), 0)
     with control.writing("restore") as connection:

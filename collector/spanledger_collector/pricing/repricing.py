@@ -15,7 +15,14 @@ from pydantic import BaseModel, Field
 from spanledger_collector import schema
 from spanledger_collector.ingest.bookkeeper import Bookkeeper
 from spanledger_collector.ingest.once import Settlement
-from spanledger_collector.store.ledger import EPOCH, Reader, archived_days, day_bounds, days_of
+from spanledger_collector.store.ledger import (
+    EPOCH,
+    Reader,
+    archived_days,
+    day_bounds,
+    days_of,
+    read_records,
+)
 
 from .money import Money
 from .pricer import Pricer
@@ -70,11 +77,10 @@ class Repricer:
             changed = reduce(pc.or_, (_differ(records[name], priced[name]) for name in _REVISED))
             return Settlement(records.slice(0, 0), records.filter(changed), priced.filter(changed))
 
-        where, columns = f"{scope} AND {_IN_SLICE}", ", ".join(schema.RECORDS.names)
+        where = f"{scope} AND {_IN_SLICE}"
         for bounds in self._slices(scope, parameters):
             if dry_run:
-                sql = f"SELECT {columns} FROM records WHERE {where}"
-                revised = revise(self._ledger.query(sql, parameters | bounds).cast(schema.RECORDS))
+                revised = revise(read_records(self._ledger, where, parameters | bounds))
             else:
                 revised = self._bookkeeper.amend(where, parameters | bounds, revise)
             _tally(models, revised)

@@ -42,7 +42,7 @@ class DuckDBLedger:
         self._sql_seconds = sql_seconds
         self._opening = threading.Lock()
         self._writing = threading.Lock()
-        self._user_queries = threading.BoundedSemaphore(2)
+        self._user_slots = user_sql.Slots(sql_seconds)
         self._writer: DuckDBTransaction | None = None
         self._readers: set[int] = set()
         self._next_shedding = 0.0
@@ -95,13 +95,8 @@ class DuckDBLedger:
 
     def user_query(self, sql: str) -> pa.Table:
         user_sql.check_is_one_select(sql)
-        if not self._user_queries.acquire(timeout=self._sql_seconds):
-            raise UnavailableError("Two other SQL statements are still running; try again soon.")
-        try:
-            with self._reading() as connection:
-                return self._run_capped(connection, sql)
-        finally:
-            self._user_queries.release()
+        with self._user_slots.one(), self._reading() as connection:
+            return self._run_capped(connection, sql)
 
     def close(self) -> None:
         with self._writing, self._opening:

@@ -3,7 +3,7 @@
 import duckdb
 
 from spanledger_collector import schema
-from spanledger_collector.errors import SpanledgerError
+from spanledger_collector.errors import refuse_newer_format
 from spanledger_collector.store.ledger import ARCHIVE_GRAIN, FORMAT_VERSION, SPAN_TABLES
 
 
@@ -12,11 +12,7 @@ def prepare(connection: duckdb.DuckDBPyConnection, name: str) -> None:
     if not connection.execute("FROM duckdb_tables() WHERE table_name = 'marks'").fetchall():
         _create(connection)
     [(version,)] = connection.execute("SELECT value FROM marks WHERE name = 'format'").fetchall()
-    if version > FORMAT_VERSION:
-        raise SpanledgerError(
-            f"{name} has format {version}, and this spanledger reads up to format "
-            f"{FORMAT_VERSION}; upgrade spanledger to open it."
-        )
+    refuse_newer_format(name, version, FORMAT_VERSION)
 
 
 def _create(connection: duckdb.DuckDBPyConnection) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from spanledger_collector.errors import SpanledgerError, UnavailableError
+from spanledger_collector.errors import UnavailableError, refuse_newer_format
 from spanledger_collector.store import parquet
 from spanledger_collector.store.datasets import days_with, read_day
 from spanledger_collector.store.ledger import Ledger, SpanTable, changed_days
@@ -66,8 +66,7 @@ class Mirror:
             state = json.loads(self._state.read_text())
         except (FileNotFoundError, ValueError):
             return 0
-        if state["format"] > parquet.FORMAT_VERSION:
-            raise SpanledgerError(f"A newer spanledger wrote {self._root}; upgrade this one.")
+        refuse_newer_format(self._root, state["format"], parquet.FORMAT_VERSION)
         return int(state["revision"])
 
     def _remember(self, revision: int) -> None:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spanledger_collector import schema
-from spanledger_collector.errors import InvalidError
+from spanledger_collector.errors import refuse_newer_format
 
 FORMAT_VERSION = 1
 _VERSION_KEY = b"spanledger.format"
@@ -76,11 +76,7 @@ def _groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
 
 def check_version(shape: pa.Schema, name: str) -> None:
     version = int((shape.metadata or {}).get(_VERSION_KEY, FORMAT_VERSION))
-    if version > FORMAT_VERSION:
-        raise InvalidError(
-            f"{name} has format {version}, and this spanledger reads up to format "
-            f"{FORMAT_VERSION}; upgrade spanledger to read it."
-        )
+    refuse_newer_format(name, version, FORMAT_VERSION)
 
 
 def dataset_of(shape: pa.Schema) -> str:

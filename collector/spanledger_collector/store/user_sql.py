@@ -1,17 +1,36 @@
 """The limits on SQL that a user wrote, whichever store runs it."""
 
 import json
-from collections.abc import Iterable
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import duckdb
 import pyarrow as pa
 
-from spanledger_collector.errors import InvalidError, TooLargeError
+from spanledger_collector.errors import InvalidError, TooLargeError, UnavailableError
 
 MAX_RESULT_MIB = 256
 # Others read files, or change the server, even inside a SELECT.
 TABLE_FUNCTIONS = ("range", "generate_series", "unnest", "json_each", "json_tree")
+
+
+class Slots:
+    """Lets two statements run at once."""
+
+    def __init__(self, wait_seconds: float) -> None:
+        self._free = threading.BoundedSemaphore(2)
+        self._wait_seconds = wait_seconds
+
+    @contextmanager
+    def one(self) -> Iterator[None]:
+        if not self._free.acquire(timeout=self._wait_seconds):
+            raise UnavailableError("Two other SQL statements are still running; try again soon.")
+        try:
+            yield
+        finally:
+            self._free.release()
 
 
 def check_is_one_select(sql: str) -> None:

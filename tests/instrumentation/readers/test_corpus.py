@@ -79,8 +79,8 @@ def test_a_stream_closed_at_its_first_output_is_partial_with_usage(exchange):
     reading = recorded_request(exchange).reading()
     reading.start(200, exchange["response"]["headers"])
     assert any(reading.feed(byte) for byte in split(recorded_body(exchange), 1))
-    in_one_event = reading.complete
     result = finished(reading, "closed")
+    in_one_event = bool(result.finish_reasons)
     assert result.status == ("ok" if in_one_event else "partial")
     assert result.usage["input_tokens"] > 0
     assert "output_tokens" in result.usage

@@ -1,6 +1,5 @@
 """The ledger that many collectors share."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
@@ -9,7 +8,6 @@ import pyarrow as pa
 
 from spanledger_collector import schema
 from spanledger_collector.control.database import Control
-from spanledger_collector.errors import UnavailableError
 from spanledger_collector.store.clickhouse import setup
 from spanledger_collector.store.clickhouse.connection import Connection
 from spanledger_collector.store.clickhouse.head import Commit, Head, Position, Turn
@@ -19,6 +17,7 @@ from spanledger_collector.store.clickhouse.tables import ARRIVAL_DAY, DAY
 from spanledger_collector.store.clickhouse.transaction import ClickHouseTransaction
 from spanledger_collector.store.clickhouse.user_statements import UserStatements
 from spanledger_collector.store.ledger import EPOCH, Parameters, Window
+from spanledger_collector.store.user_sql import Slots
 
 _READER_PATIENCE_SECONDS = 600
 _WRITER_PATIENCE_SECONDS = 25  # well within the time for which the lock outlasts silence
@@ -29,8 +28,7 @@ class ClickHouseLedger:
     def __init__(
         self, url: str, control: Control, *, memory_mb: int = 1024, sql_seconds: float = 30
     ) -> None:
-        self._sql_seconds = sql_seconds
-        self._user_queries = threading.BoundedSemaphore(2)
+        self._user_slots = Slots(sql_seconds)
         self._marks = Marks(-1, {})
         with ExitStack() as opened:
             self._reader = Connection(url, _READER_PATIENCE_SECONDS)
@@ -74,12 +72,8 @@ class ClickHouseLedger:
                 self._marks = writes.marks_after()
 
     def user_query(self, sql: str) -> pa.Table:
-        if not self._user_queries.acquire(timeout=self._sql_seconds):
-            raise UnavailableError("Two other SQL statements are still running; try again soon.")
-        try:
+        with self._user_slots.one():
             return self._users.run(sql, self._now().relations)
-        finally:
-            self._user_queries.release()
 
     def sweep(self, now: datetime | None = None) -> None:
         """Finishes a dead collector's commit, and deletes what retention hid a while ago."""

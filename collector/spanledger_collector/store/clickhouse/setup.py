@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from spanledger_collector.errors import SpanledgerError
+from spanledger_collector.errors import SpanledgerError, refuse_newer_format
 from spanledger_collector.store.clickhouse.connection import Connection, encoded
 from spanledger_collector.store.clickhouse.literals import text
 from spanledger_collector.store.clickhouse.relations import create_views
@@ -35,11 +35,8 @@ def prepare(connection: Connection) -> None:
         if not server["has_database"] or layout.cluster:
             connection.command(layout.create_database())
         _create(connection)
-    elif version > FORMAT_VERSION:
-        raise SpanledgerError(
-            f"The database {layout.database} has format {version}, and this spanledger reads up "
-            f"to format {FORMAT_VERSION}; upgrade spanledger to open it."
-        )
+    else:
+        refuse_newer_format(f"The database {layout.database}", version, FORMAT_VERSION)
 
 
 def _create(connection: Connection) -> None:

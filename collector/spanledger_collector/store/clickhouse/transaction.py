@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from spanledger_collector import schema
 from spanledger_collector.errors import TooLargeError
+from spanledger_collector.schema import no_rows
 from spanledger_collector.store.clickhouse.connection import Connection, encoded
 from spanledger_collector.store.clickhouse.head import Commit, Insert
 from spanledger_collector.store.clickhouse.literals import literal, many, moment, name
@@ -56,7 +57,7 @@ class ClickHouseTransaction(ClickHouseSnapshot):
     ) -> pa.Table:
         shape = SPAN_TABLES[table]
         if not len(values):
-            return shape.empty_table()
+            return no_rows(shape)
         lasts = "ended_at" in shape.names
         earliest = max(0, window.start - lasts * self.mark(LONGEST))
         within = f"started_at BETWEEN {moment(earliest)} AND {moment(window.end)}"
@@ -71,7 +72,7 @@ class ClickHouseTransaction(ClickHouseSnapshot):
             f"WHERE {within} AND {name(column)} IN {many(values)}"
         )
         if not found.num_rows:
-            return shape.empty_table()
+            return no_rows(shape)
         keys, starts = map(pc.unique, found.columns)
         rows = self._connection.query(
             f"SELECT * FROM ({self.relations.select(table, shape.names)}) "

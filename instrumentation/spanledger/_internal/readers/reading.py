@@ -96,14 +96,6 @@ class Reading:
         body = self._body.held_bytes if self._body else 0
         return self._backlog + body + len(self._request.body or b"")
 
-    @property
-    def complete(self) -> bool:
-        """Whether a stream has reached its logical end. It costs a search of the backlog."""
-        self._catch_up()
-        if isinstance(self._body, Events):
-            self._body.read()
-        return self._answer.ended or bool(self._answer.result.finish_reasons)
-
     def output_tokens(self) -> int:
         """The response's text by the offline tokenizer. Call it after `finish`."""
         return self._body.text_tokens() if self._body else 0
