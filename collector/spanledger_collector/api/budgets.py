@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import Annotated, Any
 
 from fastapi import Body, Query
-from pydantic import BaseModel, Field, SkipValidation
+from pydantic import BaseModel, BeforeValidator, Field, SkipValidation
 
 from spanledger_collector.api.routing import Admin, CollectorDep, Viewer, new_router
 from spanledger_collector.budgets.matching import WHOLE
@@ -43,6 +43,17 @@ class ListedBudget(State, Budget, frozen=True):  # type: ignore[misc]
     total_spent_usd: Money
 
 
+def _less_state(given: object) -> object:
+    """A budget that was fetched can be sent back, with what the server added to it."""
+    if not (isinstance(given, dict) and "id" in given and "spent_usd" in given):
+        return given
+    added = {"workspace", *ListedBudget.model_fields} - {*Definition.model_fields}
+    return {name: value for name, value in given.items() if name not in added}
+
+
+_Given = Annotated[Definition, BeforeValidator(_less_state), Body()]
+
+
 class Wanted(BaseModel, extra="forbid"):
     # Read one by one, so that an error can name its budget.
     budgets: Annotated[list[SkipValidation[Definition]], Field(max_length=MOST_BUDGETS)]
@@ -58,7 +69,7 @@ def attach(collector: Collector) -> None:
 
 
 @router.post("", status_code=201)
-def create_budget(wanted: Definition, collector: CollectorDep, caller: Admin) -> ListedBudget:
+def create_budget(wanted: _Given, collector: CollectorDep, caller: Admin) -> ListedBudget:
     service = collector.service(Budgets)
     created = service.store.create(_owned(wanted, caller))
     service.keep_current()
@@ -80,7 +91,7 @@ def apply_budgets(wanted: Wanted, collector: CollectorDep, caller: Admin) -> lis
     definitions = []
     for number, given in enumerate(list[object](wanted.budgets), 1):
         try:
-            definitions.append(_owned(read_definition(given), caller))
+            definitions.append(_owned(read_definition(_less_state(given)), caller))
         except InvalidError as error:
             name = given.get("name") if isinstance(given, dict) else None
             which = f"Budget {number} ({str(name)[:200]!r})" if name else f"Budget {number}"
@@ -135,7 +146,7 @@ def change_budget(
 @router.put("/{id:path}")
 def replace_budget(
     id: str,
-    wanted: Definition,
+    wanted: _Given,
     collector: CollectorDep,
     caller: Admin,
     workspace: str | None = None,

@@ -1,15 +1,19 @@
 """`spanledger budgets`."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import quote
 
 import typer
 
 from spanledger_collector.cli.options import Data, Format, FormatOption, Url
 from spanledger_collector.cli.output import cell, print_rows, tell
-from spanledger_collector.errors import InvalidError, unknown_name
+from spanledger_collector.errors import InvalidError, SpanledgerError, unknown_name
 from spanledger_collector.wording import dollars
+
+if TYPE_CHECKING:
+    from spanledger_collector.cli.client import Client
 
 commands = typer.Typer(help="List, set and delete budgets. Alone, it lists them.")
 
@@ -92,7 +96,9 @@ def create(
 
     wanted = {**_read_fields(fields), "name": name}
     with connect(data, url) as server:
-        _print_budgets([server.post("/v1/budgets", wanted)], format)
+        created = server.post("/v1/budgets", wanted)
+        _print_budgets([created], format)
+        _warn_of_unknown_models(server, [created])
 
 
 @commands.command()
@@ -110,7 +116,9 @@ def change(
     query = {"workspace": workspace}
     with connect(data, url) as server:
         changes = _read_fields(fields, server.get(_path(name), query)["scope"])
-        _print_budgets([server.request("PATCH", _path(name), query, changes)], format)
+        changed = server.request("PATCH", _path(name), query, changes)
+        _print_budgets([changed], format)
+        _warn_of_unknown_models(server, [changed])
 
 
 @commands.command()
@@ -138,12 +146,31 @@ def apply(
     wanted = {"budgets": _read_file(file), "prune": prune, "dry_run": dry_run}
     with connect(data, url) as server:
         print_rows(server.post("/v1/budgets/apply", wanted), format, empty="Nothing to change.")
+        if not dry_run:
+            _warn_of_unknown_models(server, server.get("/v1/budgets"))
     if dry_run:
         tell("That was a dry run; nothing has changed.")
 
 
 def _path(name: str) -> str:
     return f"/v1/budgets/{quote(name, safe='', errors='replace')}"
+
+
+def _warn_of_unknown_models(server: "Client", budgets: list[dict[str, Any]]) -> None:
+    """It may be a deployment's name; but a typo would show only once the budget is full."""
+    named = {
+        (model, budget["scope"].get("provider"), budget["workspace"]): budget["name"]
+        for budget in budgets
+        for model in (budget["downgrade_to"], budget["scope"].get("model"))
+        if model
+    }
+    for (model, provider, workspace), name in named.items():
+        # The catalog cannot tell the vendor from the names of OpenAI's embedding models.
+        asked = ({"model": model, "provider": each} for each in (provider, provider or "openai"))
+        quotes = (server.get("/v1/prices/quote", each | {"workspace": workspace}) for each in asked)
+        with suppress(SpanledgerError):  # the budget is saved all the same
+            if not any(each["prices"] for each in quotes):
+                tell(f"The budget {name!r} names {model!r}, which has no price; is it spelt right?")
 
 
 def _print_budgets(budgets: list[dict[str, Any]], format: Format) -> None:

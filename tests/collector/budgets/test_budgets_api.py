@@ -7,6 +7,7 @@ import pytest
 
 from spanledger_collector.budgets.service import Budgets
 from tests.support.budgets import AROUND_NOW, DIME, NOW, ask, cap, create, verdicts
+from tests.support.collectors import spanledger
 from tests.support.spans import call
 
 ONE_CALL = Decimal("0.0045")
@@ -39,6 +40,25 @@ def test_a_budget_is_created_changed_and_deleted(collector):
     assert collector.http.delete("/v1/budgets/c").status_code == 204
     assert collector.http.get("/v1/budgets/c").status_code == 404
     assert listed(collector.http) == {}
+
+
+def test_a_fetched_budget_can_be_sent_back(collector):
+    create(collector.http, "b", scope={"workspace": "acme"}, per="user_id")
+    fetched = collector.http.get("/v1/budgets/b").json()
+    replaced = collector.http.put("/v1/budgets/b", json=fetched | {"limit_usd": 7}).json()
+    assert replaced == fetched | {"limit_usd": 7, "remaining_usd": 7}
+    collector.http.post("/v1/budgets/apply", json={"budgets": [fetched]}).raise_for_status()
+    assert collector.http.get("/v1/budgets/b").json() == fetched
+    misplaced = {"name": "c", "limit_usd": 1, "workspace": "acme"}
+    assert "Unknown budget field" in collector.http.post("/v1/budgets", json=misplaced).text
+
+
+@pytest.mark.parametrize(("model", "warns"), [("gpt-4o-mini", False), ("gtp-4o-mini", True)])
+def test_the_command_warns_of_a_model_without_a_price(collector, model, warns):
+    fields = ("limit_usd=1", "action=downgrade", f"downgrade_to={model}")
+    done = spanledger("budgets", "create", "b", *fields, "--url", collector.url)
+    assert ("has no price" in done.stderr) == warns
+    assert listed(collector.http)["b"]["downgrade_to"] == model
 
 
 SCOPES = {
