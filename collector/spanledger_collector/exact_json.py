@@ -5,6 +5,8 @@ from typing import Any
 
 import msgspec
 
+_MOST_ZEROS = 40
+
 
 def _plain(value: Any) -> object:
     if hasattr(value, "model_dump"):
@@ -12,7 +14,14 @@ def _plain(value: Any) -> object:
     return value.item() if hasattr(value, "item") else str(value)
 
 
-_encoder = msgspec.json.Encoder(enc_hook=_plain, decimal_format="number")
+def _number(amount: Decimal) -> msgspec.Raw | None:
+    """In plain digits, where Python would write a ledger's zero as 0E-12."""
+    if not amount.is_finite():
+        return None
+    return msgspec.Raw(format(amount, "f" if abs(amount.adjusted()) < _MOST_ZEROS else "E"))
+
+
+_encoder = msgspec.json.Encoder(enc_hook=_plain, decimal_format=_number)
 _decoder = msgspec.json.Decoder(float_hook=Decimal)
 
 

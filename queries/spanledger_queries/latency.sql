@@ -1,5 +1,5 @@
 -- Duration, time to first token and output speed by model.
--- Calls that a budget refused never left the app, and are left out.
+-- Calls that a budget refused or the response cache served never left the app, and are left out.
 SELECT
     model,
     count(duration_ms) AS duration_count,
@@ -18,6 +18,6 @@ SELECT
         3
     ) AS output_tokens_per_second
 FROM calls
-WHERE call_count = 1 AND status <> 'blocked'
+WHERE call_count = 1 AND status <> 'blocked' AND coalesce(saving_technique, '') <> 'cache'
 GROUP BY model
 ORDER BY model

@@ -30,7 +30,7 @@ class Series(Caveats):
     """One figure for each bucket."""
 
     group: dict[str, Value] | None = Field(description="Null for all the other groups together.")
-    cost_usd: list[Money]
+    cost_usd: list[Money | None] = Field(description="Null where every call is unpriced.")
     calls: list[int]
     total_tokens: list[int]
 
@@ -129,14 +129,15 @@ def _of_group(table: pa.Table, group: dict[str, Value]) -> pa.Table:
 
 def _line(group: dict[str, Value] | None, rows: Sequence[Row], keys: list[int]) -> Series:
     cost = dict.fromkeys(keys, Decimal(0))
-    calls, tokens = dict.fromkeys(keys, 0), dict.fromkeys(keys, 0)
+    calls, unpriced, tokens = (dict.fromkeys(keys, 0) for _ in range(3))
     for row in rows:
         cost[row["bucket"]] += row["cost_usd"] or 0
         calls[row["bucket"]] += row["calls"]
+        unpriced[row["bucket"]] += row["unpriced_calls"]
         tokens[row["bucket"]] += (row["input_tokens"] or 0) + (row["output_tokens"] or 0)
     return Series(
         group=group,
-        cost_usd=list(cost.values()),
+        cost_usd=[None if 0 < unpriced[k] == calls[k] and not cost[k] else cost[k] for k in keys],
         calls=list(calls.values()),
         total_tokens=list(tokens.values()),
         **{name: sum(row[name] for row in rows) for name in Caveats.model_fields},

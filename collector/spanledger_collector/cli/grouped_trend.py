@@ -15,7 +15,7 @@ def print_grouped_trend(
 ) -> bool:
     """False if a table would be empty.
 
-    Each bucket gets a breakdown of its own, as the trend's series do not tell unpriced from free.
+    Each bucket gets a breakdown of its own, as the trend's series have only a few figures.
     """
     trend = server.get("/v1/usage/trends", filters | {"interval": options["interval"]})
     asked = filters | {"period": None, "group_by": options["group_by"], "limit": _MOST_GROUPS}

@@ -126,7 +126,8 @@ def _calls_with(column: str, value: str) -> Measure:
 
 
 def _were_sent(records: pa.Table) -> NDArray[np.bool_]:
-    return _numbers(records["call_count"]) > _calls_with("status", "blocked")(records)
+    blocked, cached = _calls_with("status", "blocked"), _calls_with("saving_technique", "cache")
+    return _numbers(records["call_count"]) > blocked(records) + cached(records)
 
 
 def _picodollars(records: pa.Table) -> Numbers:
@@ -150,6 +151,7 @@ COLUMNS = [
     *CALL_LABELS,
     *(f"{kind}_tokens" for kind in (*_TOKENS, *_DETAILS)),
     *("call_count", "status", "cost_usd", "cost_source", "usage_source", "duration_ms", "ttft_ms"),
+    "saving_technique",
 ]
 
 INSTRUMENTS: tuple[Instrument, ...] = (
@@ -190,7 +192,7 @@ INSTRUMENTS: tuple[Instrument, ...] = (
     ),
     Histogram(
         "spanledger_call_duration_seconds",
-        "Duration of calls to their last byte, less those that a budget refused.",
+        "Duration of calls to their last byte, less blocked calls and cache hits.",
         _seconds("duration_ms"),
         SECONDS,
     ),

@@ -58,12 +58,20 @@ def test_series_stack_up_to_the_buckets(filled, by, limit):
     reply = ask(filled, "trends", group_by=by, limit=limit, timezone="Europe/Berlin")
     series, buckets = reply["series"], reply["buckets"]
     for name in ("cost_usd", "calls", "total_tokens"):
-        stacked = [sum(values) for values in zip(*(each[name] for each in series), strict=True)]
+        columns = zip(*(each[name] for each in series), strict=True)
+        stacked = [sum(filter(None, values)) for values in columns]
         assert stacked == [bucket[name] or 0 for bucket in buckets]
     assert (series[-1]["group"] is None) == (by != "model")
     own = [r for r in filled.rows if r.items() >= series[0]["group"].items()]
-    assert sum(series[0]["cost_usd"]) == totals_of(own)["cost_usd"]
+    assert sum(filter(None, series[0]["cost_usd"])) == totals_of(own)["cost_usd"]
     assert series[0]["unpriced_calls"] == totals_of(own)["unpriced_calls"]
+
+
+@pytest.mark.parametrize("limit", [2, 3], ids=["among the rest", "by itself"])
+def test_a_series_tells_unpriced_from_nothing(filled, limit):
+    unpriced = ask(filled, "trends", group_by="model", limit=limit)["series"][-1]
+    assert unpriced["cost_usd"] == [None if calls else 0 for calls in unpriced["calls"]]
+    assert None in unpriced["cost_usd"]
 
 
 @settings(max_examples=20)

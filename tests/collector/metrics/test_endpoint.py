@@ -66,6 +66,15 @@ def test_calls_tokens_cost_and_histograms(collector):
     assert scraped.total("store_up") == 1
 
 
+def test_a_cache_hit_is_a_call_without_a_latency(collector):
+    hit = call(seconds=0.001, saving_technique="cache", input_tokens=None, output_tokens=None)
+    collector.send(call(seconds=2.5), hit)
+    scraped, stats = Scraped(collector.http), collector.http.get("/v1/usage/stats").json()
+    assert scraped.total("calls_total") == stats["request_count"] == 2
+    assert scraped.total("call_duration_seconds_count") == stats["duration_stats"]["count"] == 1
+    assert stats["duration_stats"]["p50_ms"] == 2500
+
+
 def test_hostile_names_stay_labels_and_promtool_approves(collector):
     add_budget(collector, name="seats", per="project")
     collector.send(*(call(name, project=name, workspace=name) for name in HOSTILE))
