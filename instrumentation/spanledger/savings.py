@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
+import spanledger
 from spanledger._internal.safety import warn_once
 from spanledger._internal.savings import arguments
 from spanledger._internal.savings.cache.file import default_path, file_at
@@ -23,6 +24,7 @@ __all__ = ["Cascade", "Outcome", "cache", "compress"]
 
 _Message = TypeVar("_Message")
 _SMALLEST_CACHE = 64 * 1024
+_SIMILARITY = 0.95
 
 
 def cache(
@@ -32,7 +34,7 @@ def cache(
     max_bytes: int = 512 * 2**20,
     share_between_users: bool = False,
     semantic: bool = False,
-    similarity: float = 0.95,
+    similarity: float = _SIMILARITY,
     embedder: Callable[[str], Any] | None = None,
 ) -> Block:
     """Answer repeated calls locally, inside a `with` or `async with` block or a decorated function.
@@ -47,10 +49,17 @@ def cache(
         embedder: Takes a text and returns its vector, in place of all-MiniLM-L6-v2. It implies
             `semantic`.
     """
+    if not isinstance(path, str | os.PathLike | None):
+        raise TypeError(
+            f"path must be a file's path, not {type(path).__name__}; "
+            "write cache(ttl=3600), or @cache() on a function."
+        )
     if arguments.number("max_bytes", max_bytes) < _SMALLEST_CACHE:
         raise ValueError(f"max_bytes must be at least {_SMALLEST_CACHE:,}, not {max_bytes}.")
     arguments.share("similarity", similarity)
     arguments.function("embedder", embedder)
+    if similarity != _SIMILARITY and not (semantic or embedder):
+        raise ValueError("similarity goes with semantic=True.")
     store = Store(file_at(path or default_path()), arguments.positive("ttl", ttl), max_bytes)
     matcher = None
     if embedder := embedder or (_default_embedder() if semantic else None):
@@ -71,7 +80,7 @@ def compress(
     min_tokens: int = 300,
     ranker: Callable[[str, Sequence[str]], Sequence[float]] | None = None,
 ) -> list[_Message]:
-    """A copy of `messages`, without the sentences that have least to do with the question.
+    """A new list of `messages`, without the sentences that have least to do with the question.
 
     System prompts, the question, code, JSON, tool calls and text in <keep></keep> stay intact.
 
@@ -91,16 +100,18 @@ def compress(
     arguments.share("keep", keep)
     arguments.number("min_tokens", min_tokens)
     arguments.function("ranker", ranker)
-    marks = list(map(_mark, [protect] if isinstance(protect, str | re.Pattern) else protect))
+    is_one = isinstance(protect, str) or not isinstance(protect, Iterable)
+    marks = list(map(_mark, [protect] if is_one else protect))
     if ranker is None:
         require_extra("Compression")
     from spanledger._internal.savings.compression.shorten import shorten
 
+    spanledger.instrument()
     ranker = ranker or _default_ranker
     return shorten(list(messages), keep, question, marks, tool_results, min_tokens, ranker)
 
 
-def _mark(given: str | re.Pattern[str]) -> re.Pattern[str]:
+def _mark(given: object) -> re.Pattern[str]:
     if not isinstance(given, str | re.Pattern):
         raise TypeError(f"protect takes strings and patterns, not {type(given).__name__}.")
     return re.compile(re.escape(given)) if isinstance(given, str) else given

@@ -5,7 +5,7 @@ from tests.support.savings import chatting, completion
 
 
 @pytest.fixture(autouse=True)
-def own_cache_home(monkeypatch, tmp_path):
+def own_cache_home_and_sink(monkeypatch, tmp_path, sink):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
 
 

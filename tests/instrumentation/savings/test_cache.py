@@ -101,7 +101,9 @@ def test_recorded_answers_are_replayed_whole_or_not_at_all(recorded, path, excha
         )
     assert (first.status_code, first.content) == (second.status_code, second.content)
     originals = [span for span in recorded.all() if names.SAVING_TECHNIQUE not in span]
-    is_whole = any(s[names.STATUS] == "ok" and names.PENDING not in s for s in originals)
+    failures = {"SAFETY", "MODEL_ARMOR", "UNEXPECTED_TOOL_CALL"}
+    sound = [s for s in originals if failures.isdisjoint(s.get(names.FINISH_REASONS, ()))]
+    is_whole = any(s[names.STATUS] == "ok" and names.PENDING not in s for s in sound)
     has_state = not content or '"conversation"' in content
     assert len(sent) == (1 if is_whole and not has_state else 2)
 
@@ -205,6 +207,8 @@ def test_only_calls_inside_the_block_are_served_threads_included(sink, server):
 
 
 BROKEN = {
+    "filtered": Reply.events(chat_chunk("a", "content_filter"), DONE),
+    "no capacity": Reply.events(chat_chunk("a", "insufficient_system_resource"), DONE),
     "error": Reply.json({"error": {"message": "no"}}, 500),
     "error in the stream": Reply.events(chat_chunk("a"), {"error": {"message": "no"}}, DONE),
     "hung up": Reply.events(chat_chunk("a"), None),
@@ -268,6 +272,8 @@ def test_the_shorter_of_two_ttls_holds(chat, server, path, monkeypatch, written,
 @pytest.mark.parametrize(
     ("options", "error", "words"),
     [
+        ({"path": 3600}, TypeError, "path must be a file's path, not int"),
+        ({"similarity": 0.9}, ValueError, "goes with semantic=True"),
         ({"ttl": 0}, ValueError, "ttl must be above 0"),
         ({"ttl": float("nan")}, ValueError, "ttl must be above 0"),
         ({"ttl": "1h"}, TypeError, "ttl must be a number"),

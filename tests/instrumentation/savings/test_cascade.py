@@ -174,7 +174,28 @@ def test_an_exit_in_the_middle_of_an_attempt_loses_no_call(sink, server):
     assert [span[names.REQUEST_MODEL] for span in sink.spans] == ["a"]
 
 
+def test_a_prompt_is_counted_in_any_sdks_shape(run):
+    from google.genai import types
+
+    cascade, text = Cascade(MODELS, start_by_tokens={50: "gpt-4o"}), "word " * 100
+    for message in (("user", text), types.Content(parts=[types.Part(text=text)])):
+        assert run(cascade, str, prompt=[b"an image", message]).model == "gpt-4o"
+
+
+def test_a_cascade_alone_turns_recording_on(sink, server):
+    server.reply = completion
+    Cascade(MODELS, hold_at=None).run(lambda model: chatting(server)(model=model))
+    assert spanledger.flush(60)
+    assert [span[names.SAVING_TECHNIQUE] for span in sink.spans] == ["cascade"]
+
+
 def test_mistakes_are_named(sink):
+    with pytest.raises(TypeError, match="list of model names"):
+        Cascade(set(MODELS))
+    with pytest.raises(ValueError, match="hold_at must be above 0 and at most 1, not 90"):
+        Cascade(MODELS, hold_at=90)
+    with pytest.raises(TypeError, match="providers must be a dict, not str"):
+        Cascade(MODELS, providers="openai")
     with pytest.raises(TypeError, match="list of model names"):
         Cascade("gpt-4o")
     with pytest.raises(ValueError, match="none twice"):

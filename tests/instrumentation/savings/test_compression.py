@@ -66,6 +66,12 @@ def test_it_keeps_the_share_that_is_asked(keep):
         ("", "\n\nSay when the lighthouse was built."),
         ("Say when the lighthouse was built.\n", ""),
         ("", " Say when the lighthouse was built."),
+        ("Context:\n", "\n\nTask: the year the lighthouse was built\n\nAnswer:"),
+        ("", "\n\nSay when the lighthouse was built.\n\nAnswer:"),
+        ("", "\n\nList when the lighthouse was built.\nUse bullets.\nAdd nothing else."),
+        ("", " Say when the lighthouse was built. Reply in one sentence."),
+        ("", "\n\nI need the year the lighthouse was built.\nOne line only."),
+        ("You get a text.\nSay when the lighthouse was built.\n\n", ""),
         ("<document>\n", f"\n</document>\n<question>{QUESTION}</question>"),
     ],
 )
@@ -146,6 +152,18 @@ def test_each_providers_shape_is_kept(message):
     assert result == json.loads(json.dumps(message).replace(LONG, expected))
 
 
+def test_geminis_plain_parts_are_one_turn():
+    question, context = compress([QUESTION, LONG], 0.1, ranker=overlap)
+    assert question == QUESTION
+    assert FACT in context and len(context) < len(LONG) / 6
+
+
+def test_messages_that_cannot_be_read_pass_with_a_warning(caplog):
+    messages = [("user", LONG), ("user", QUESTION)]
+    assert compress(messages, ranker=overlap) == messages
+    assert "leaves a tuple as it is" in caplog.text
+
+
 def test_a_short_prompt_passes_without_a_model():
     for messages, keep in (([], 0.5), ([user(FILLER[:900]), user("?")], 0.1), ([user(LONG)], 1)):
         assert compress(messages, keep, ranker=lambda *_: 1 / 0) == messages
@@ -186,6 +204,8 @@ def test_mistakes_are_named():
         compress(LONG)
     with pytest.raises(ValueError, match="keep must be above 0 and at most 1, not 50"):
         compress([], 50)
+    with pytest.raises(TypeError, match="protect takes strings and patterns, not NoneType"):
+        compress([], protect=None)
     with pytest.raises(ValueError, match="up to 2,000,000 characters"):
         shortened("x" * 2_000_001)
     with pytest.raises(ValueError, match="gave 1 scores for 121 sentences"):

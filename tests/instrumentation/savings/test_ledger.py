@@ -55,6 +55,21 @@ def test_a_hit_is_a_free_row_of_its_own(chat, ledger, server, path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("usage", "saved"),
+    [
+        ({"prompt_tokens_details": {"cache_write_tokens": 400}}, Decimal("0.003")),
+        ({"completion_tokens_details": {"audio_tokens": 80}}, None),
+    ],
+    ids=["a repeat would read what was written", "audio is not priced as text"],
+)
+def test_a_hit_saves_what_a_repeat_would_cost(chat, ledger, server, path, usage, saved):
+    server.reply = lambda request: completion(request, **usage)
+    with cache(path):
+        chat(), chat()
+    assert ledger(*MONEY)[1] == ("cache", 0, saved)
+
+
 def test_a_hit_needs_no_budget(chat, ledger, collector, path):
     with cache(path):
         chat()

@@ -149,6 +149,19 @@ DIFFERENT = [
     ("When was it built?", "Where exactly was it built?"),
     ("Ist das gut?", "Ist das nicht gut?"),
     ("東京の天気は？", "大阪の天気は？"),
+    ("When does if (ready) run?", "When does if (!ready) run?"),
+    ("What is x[1:]?", "What is x[:1]?"),
+    ("What is n!?", "What is n?"),
+    ("What is f'(2)?", "What is f''(2)?"),
+    ("Convert 6' to metres.", 'Convert 6" to metres.'),
+    ("What is 1 + 1?", "What is '1' + '1'?"),
+    ("What does git branch -d do?", "What does git branch -D do?"),
+    ("How many watts is 5 mW?", "How many watts is 5 MW?"),
+    ("Send 5 MB at 1 Mb/s", "Send 5 Mb at 1 MB/s"),
+    ("What is the molar mass of CO?", "What is the molar mass of Co?"),
+    ("Why is userId empty?", "Why is userid empty?"),
+    ("Is this correct? She have a car.", "Is this correct? She has a car."),
+    ("Translate: You are coming.", "Translate: You are coming?"),
 ]
 SAME = [
     (ASKED, REWORDED),
@@ -157,6 +170,8 @@ SAME = [
     ("How do I reset my password?", "How can I reset my password, please?"),
     ("When did the war start?", "When did the war begin?"),
     ("Why doesn't it work?", "why does not it work"),
+    ('Who wrote "Hamlet"?', "Who wrote Hamlet ?"),
+    ("Hello! What time is it?", "Hello, what time is it"),
 ]
 
 

@@ -1,4 +1,9 @@
-"""Checks of the numbers that users pass."""
+"""Checks of what users pass."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+Key = TypeVar("Key")
 
 
 def number(name: str, value: object) -> float:
@@ -22,3 +27,9 @@ def share(name: str, value: object) -> float:
 def function(name: str, value: object) -> None:
     if value is not None and not callable(value):
         raise TypeError(f"{name} must be a function, not {type(value).__name__}.")
+
+
+def mapping(name: str, value: Mapping[Key, str] | None) -> Mapping[Key, str]:
+    if not isinstance(value, Mapping | None):
+        raise TypeError(f"{name} must be a dict, not {type(value).__name__}.")
+    return value or {}

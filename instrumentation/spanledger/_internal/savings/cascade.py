@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import spanledger
 from spanledger._internal import runtime
 from spanledger._internal.attribution import checked
 from spanledger._internal.guard import abudget_used, budget_used
@@ -53,19 +54,22 @@ class Cascade:
         hold_at: float | None = 0.9,
         providers: Mapping[str, str] | None = None,
     ) -> None:
-        if isinstance(models, str) or not all(isinstance(each, str) and each for each in models):
+        is_list = isinstance(models, Sequence) and not isinstance(models, str)
+        if not (is_list and all(isinstance(each, str) and each for each in models)):
             raise TypeError("models must be a list of model names, from cheap to dear.")
         if not models or len(set(models)) < len(models):
             raise ValueError("models must name at least one model, and none twice.")
         arguments.function("check", check)
         self._models, self._check = tuple(models), check
-        self._hold_at = None if hold_at is None else arguments.positive("hold_at", hold_at)
-        self._by_task = {task: self._rung(model) for task, model in (start_by_task or {}).items()}
+        self._hold_at = None if hold_at is None else arguments.share("hold_at", hold_at)
+        by_task = arguments.mapping("start_by_task", start_by_task)
+        self._by_task = {task: self._rung(model) for task, model in by_task.items()}
         self._by_tokens = {
             arguments.number("Each key of start_by_tokens", tokens): self._rung(model)
-            for tokens, model in (start_by_tokens or {}).items()
+            for tokens, model in arguments.mapping("start_by_tokens", start_by_tokens).items()
         }
-        self._providers = {self._rung(model): name for model, name in (providers or {}).items()}
+        providers = arguments.mapping("providers", providers)
+        self._providers = {self._rung(model): name for model, name in providers.items()}
 
     def run(
         self, ask: Callable[[str], Answer], *, task: str | None = None, prompt: Prompt | None = None
@@ -147,6 +151,7 @@ class _Climb:
     """One run of a cascade."""
 
     def __init__(self, cascade: Cascade, task: str | None, prompt: Prompt | None) -> None:
+        spanledger.instrument()
         self._cascade = cascade
         self._attempts: list[Attempt] = []
         here = runtime.pipeline().attribution() if is_enabled() else current_scope.get().attribution
@@ -180,8 +185,18 @@ def _tokens(prompt: Prompt | None) -> int:
         return prompt
     if not isinstance(prompt, str | list | tuple):
         raise TypeError("start_by_tokens needs prompt=: text, messages or a number of tokens.")
-    whole = prompt if isinstance(prompt, str) else list(prompt)
-    return sum(map(count_tokens, texts({"prompt": whole}, ["prompt"])))
+    return sum(map(count_tokens, texts({"prompt": _plain(prompt)}, ["prompt"])))
+
+
+def _plain(value: Any) -> Any:
+    """In dicts and lists. SDKs and frameworks also take tuples and pydantic models as messages."""
+    if hasattr(value, "model_dump"):
+        value = value.model_dump(exclude_none=True)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value if isinstance(value, str | int | float) else None
 
 
 def _refuse_awaitable(value: object, name: str) -> None:

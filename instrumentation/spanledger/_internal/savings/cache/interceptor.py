@@ -86,12 +86,7 @@ def _act(call: Call, found: Reply | Recording) -> Answer | None:
         names.REPORTED_COST: None,
         names.UPSTREAM_COST: None,
     }
-    if found.usage.get("input_tokens"):  # else it was billed by another unit: no baseline
-        call.attributes |= {
-            baseline.INPUT: found.usage["input_tokens"],
-            baseline.CACHE_READ: found.usage.get("cache_read_tokens", 0),
-            baseline.OUTPUT: found.usage.get("output_tokens", 0),
-        }
+    call.attributes |= baseline.of_repeat(found.usage)
     return Answer(found.status, {**found.headers, "x-spanledger-cache": "hit"}, found.chunks)
 
 

@@ -14,6 +14,12 @@ from spanledger._internal.savings.cache.store import Question, Store
 
 # Those that SDKs read the answer from. The rest, such as rate limits, would be stale.
 _KEPT_HEADER = re.compile(r"content-type|x-amzn-bedrock-.*")
+# A 200 may also end in a malformed tool call, a filter or a lack of capacity, which a retry mends.
+_USUAL_FINISH = re.compile(
+    r"stop(_sequence|_criteria_met)?|(end|pause)_turn|eos(_token)?|end(oftext)?|finish|completed?"
+    r"|(model_)?length|max(imum)?_(output_)?tokens|tool_(calls?|use)|function_call|requires_action",
+    re.IGNORECASE,
+)
 
 
 class Recording(Observer):
@@ -42,7 +48,10 @@ class Recording(Observer):
             return
         # A stream that the app left after its finish reason is "ok", yet lacks its last events.
         read_to_its_end = call.ending == "eof" or (call.reading and call.reading.saw_last_event)
-        if result.status == "ok" and read_to_its_end and not result.pending:
+        is_sound = result.status == "ok" and all(
+            map(_USUAL_FINISH.fullmatch, result.finish_reasons)
+        )
+        if is_sound and read_to_its_end and not result.pending:
             call.defer(functools.partial(self._save, result.usage), self._size)
 
     def _save(self, usage: dict[str, int]) -> None:

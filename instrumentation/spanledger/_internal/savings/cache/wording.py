@@ -15,8 +15,26 @@ def _set_of(words: str) -> frozenset[str]:
     return frozenset(words.split())
 
 
-_TOKEN = re.compile(r"(?:(?<!\w)[-.])?\d+(?:[.,:/-]\d+)*\w*|\w+|!=|\S")
-_PUNCTUATION = frozenset(".,;:?!'\"“”¿¡。？！，、")
+# Elsewhere a mark is a symbol, as in `!ready`, `x[1:]`, `n!`, `f'(2)` and `6"`.
+_PROSE_MARK = (
+    r"(?<=\S)(?:[.,;:?]|(?<!\d)(?<!\b\w)!)(?=[.?!]*[\"”']?(?:\s|\Z))"
+    r"|(?<![^\s(])[\"“'](?=[^\W\d])"
+    r"|(?:(?<=[^\W\d]{2})|(?<=[^\W\d][.,?!]))[\"”'](?=[.,;:?!)]*(?:\s|\Z))"
+    r"|(?<=\s)[?!]+\Z|[¿¡。？！，、]"
+)
+_TOKEN = re.compile(rf"({_PROSE_MARK})|((?:(?<!\w)[-.])?\d+(?:[.,:/-]\d+)*\w*|\w+|!=|\S)")
+_LETTERS = re.compile(r"[^\W\d]+")
+# Where a capital makes another word: flags, units, chemical symbols, variables and identifiers.
+_CASE_MATTERS = re.compile(
+    r"(?<![\w-])--?([^\W\d]+)|\d ?([^\W\d]{1,4})\b|\b([a-z]+[A-Z][^\W\d]*)"
+    r"|\b(?!(?i:a[mnst]?|b[ey]|[dgnst]o|[hmw]e|i[fnst]?|my|o[fnr]|up)\b)([^\W\d]{1,2})\b"
+)
+# In a turn with one of these, the wording may itself be the subject.
+_ABOUT_WORDING = re.compile(
+    r"\b(translat|gramma|spell|misspell|proofread|punctuat|rewrit|rephras|reword|paraphras|rhym"
+    r"|(sentence|phrase|letter|syllable|typo|tense)s?\b|correct\b|(upper|lower) ?case)",
+    re.IGNORECASE,
+)
 _SENTENCE_ENDS = frozenset(".?!")
 _SPELLED_OUT = [
     (re.compile(pattern, re.IGNORECASE), replacement)
@@ -66,6 +84,10 @@ _DECISIVE = _NEGATIONS | _set_of(
 
 def tells_apart(first: str, second: str) -> bool:
     """Whether the two differ by a number, a name, a negation or one telling word."""
+    if _ABOUT_WORDING.search(f"{first} {second}"):
+        return first.strip() != second.strip()
+    if _is_case_changed(spelled_out(first), spelled_out(second)):
+        return True
     (one, names), (other, more_names) = _words(first), _words(second)
     names |= more_names
     if _landmarks(one, names) != _landmarks(other, names):
@@ -91,16 +113,15 @@ def _words(text: str) -> tuple[list[str], set[str]]:
     """The words and symbols in lower case, and those that have a capital inside a sentence."""
     text = spelled_out(text)
     words, names, previous = [], set(), "."
-    for token in _TOKEN.findall(text):
+    for mark, token in _TOKEN.findall(text):
         word = token.casefold()
         is_name = token not in (word, "I", "The") and previous not in _SENTENCE_ENDS
-        is_factorial = token == "!" and previous.isdigit()
         if is_name and not (len(token) > 1 and text.isupper()):
             names.add(word)
             words.append(word)
-        elif is_factorial or (word not in _FILLERS and token not in _PUNCTUATION):
+        elif token and word not in _FILLERS:
             words.append(_ALIKE.get(word, word))
-        previous = token
+        previous = mark or token
     return words, names
 
 
@@ -115,6 +136,15 @@ def _landmarks(words: list[str], names: set[str]) -> list[str]:
 
 def _is_landmark(word: str) -> bool:
     return word in _DECISIVE or word not in _ordinary_words()
+
+
+def _is_case_changed(first: str, second: str) -> bool:
+    telling = {"".join(found).casefold() for found in _CASE_MATTERS.findall(f"{first} {second}")}
+    one, other = _LETTERS.findall(first), _LETTERS.findall(second)
+    shared = telling.intersection(map(str.casefold, one), map(str.casefold, other))
+    return [word for word in one if word.casefold() in shared] != [
+        word for word in other if word.casefold() in shared
+    ]
 
 
 def _is_slot_changed(one: list[str], other: list[str]) -> bool:

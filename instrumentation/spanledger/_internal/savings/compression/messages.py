@@ -16,10 +16,16 @@ class Passage(NamedTuple):
     text: str
     role: str  # "tool" for a tool's result, whichever message holds it
 
+    @property
+    def turn(self) -> str | int | None:
+        return self.path[0] if len(self.path) > 1 else None
+
 
 def passages(messages: list[Any]) -> Iterator[Passage]:
-    """System prompts, tool calls, media and whatever is not a dict are never among them."""
+    """System prompts, tool calls, media and SDKs' own objects are never among them."""
     for index, message in enumerate(messages):
+        if isinstance(message, str):  # Gemini takes the parts of one user turn
+            yield Passage((index,), message, "user")
         if not isinstance(message, Mapping):
             continue
         role = message.get("role", "user" if "parts" in message else None)

@@ -1,5 +1,6 @@
 """Finds the question in a last user turn, which may also hold the context."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -8,9 +9,11 @@ from spanledger._internal.savings.compression.sentences import Sentence
 _SHORT_TURN = 200  # tokens; all of such a turn is the question
 _SHORT_PARAGRAPH = 60
 _LONGEST_QUESTION = 200  # with what follows it, such as choices and the form of the answer
-_LABEL = re.compile(r"[\s#*<]*(question|query|q)\**\s*[:>]", re.IGNORECASE)
+_SHORT_LINES = 80  # together, at one end of the turn
+_LABEL = re.compile(r"[\s#*<]*(question|query|q|task|request)\**\s*[:>]", re.IGNORECASE)
 _ORDER = re.compile(
-    r"\s*(please|say|tell|explain|describe|list|name|give|find|summari[sz]e|wh(at|ich|o|y)|how)\b",
+    r"\s*(instructions?:\s*)?(please|say|tell|explain|describe|list|name|give|find|summari[sz]e"
+    r"|write|extract|identify|compare|show|count|calculate|determine|classify|wh(at|ich|o|y)|how)\s",
     re.IGNORECASE,
 )
 _ASKS = re.compile(r"""[?？]["'”’)*]*\s*(</\w+>\s*)?\Z""")
@@ -24,9 +27,9 @@ def keep_question(texts: Sequence[Sequence[Sentence]]) -> str:
     if _tokens(sentences) <= _SHORT_TURN:
         return _kept(sentences)
     paragraphs = [paragraph for text in texts for paragraph in _paragraphs(text)]
-    head, tail = _if_short(paragraphs[0]), _if_short(paragraphs[-1])
     asking = list(filter(_asks, sentences))
-    _kept([*head, *tail, *asking, *_if_short(list(texts[-1]), _SHORT_TURN)])
+    opening, closing = _short_lines(paragraphs), _short_lines(paragraphs[::-1])
+    _kept([*opening, *closing, *asking, *_if_short(list(texts[-1]), _SHORT_TURN)])
 
     ending = _ending(sentences)
     labelled = [sentence for sentence in ending if _LABEL.match(sentence.text)]
@@ -38,10 +41,15 @@ def keep_question(texts: Sequence[Sequence[Sentence]]) -> str:
         stop = next((index + 1 for index, each in enumerate(rest) if _asks(each)), len(rest))
         lead = paragraph[: paragraph.index(found[-1])] if _if_short(paragraph) else []
         return _kept([*lead, *rest[:stop]])
-    if any(map(_asks, head)):
+    if any(map(_asks, head := _if_short(paragraphs[0]))):
         return _kept(head)
-    if head or tail:
-        return _kept([*head, *asking[-1:], *tail])
+    if orders := [each for each in ending if _ORDER.match(each.text)]:
+        _kept(ending[ending.index(orders[0]) :])
+    orders = [each for each in opening if _asks(each) or _ORDER.match(each.text)] + orders
+    if orders:
+        return _kept(orders)
+    if opening or closing:
+        return _kept([*opening, *asking[-1:], *closing])
     edges = [sentences[0], *asking[-1:], sentences[-1]]
     return _kept([each for each in edges if _asks(each) or _ORDER.match(each.text)] or edges)
 
@@ -64,6 +72,16 @@ def _paragraphs(sentences: Sequence[Sentence]) -> list[Paragraph]:
         if sentence.text.endswith("\n"):
             paragraphs.append([])
     return [paragraph for paragraph in paragraphs if paragraph]
+
+
+def _short_lines(paragraphs: Sequence[Paragraph]) -> list[Sentence]:
+    """A request may be followed or led by lines on the answer's form."""
+    sentences: list[Sentence] = []
+    for paragraph in itertools.takewhile(_if_short, paragraphs):
+        if _tokens([*sentences, *paragraph]) > _SHORT_LINES:
+            break
+        sentences += paragraph
+    return sentences
 
 
 def _if_short(paragraph: Paragraph, most: int = _SHORT_PARAGRAPH) -> Paragraph:

@@ -2,10 +2,11 @@
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from spanledger._internal.readers import count_tokens
+from spanledger._internal.safety import warn_once
 from spanledger._internal.savings.compression import claims
 from spanledger._internal.savings.compression.messages import passages, replaced
 from spanledger._internal.savings.compression.question import keep_question
@@ -31,11 +32,14 @@ def shorten(
     found = [each for each in passages(messages) if tool_results or each.role != "tool"]
     if (size := sum(len(each.text) for each in found)) > _LARGEST_PROMPT:
         raise ValueError(f"compress takes up to {_LARGEST_PROMPT:,} characters, not {size:,}.")
+    if not found and (other := next((m for m in messages if not isinstance(m, Mapping)), None)):
+        advice = f"takes dicts and strings, and leaves a {type(other).__name__} as it is"
+        warn_once("compressing objects", f"spanledger's compress {advice}.")
     if question:
         marks = [*marks, re.compile(re.escape(question))]
     texts = {each: _sentences(each.text, marks) for each in found if each.text.strip()}
     said = [each for each in texts if each.role == "user"]
-    likeliest = keep_question([texts[each] for each in said if each.path[0] == said[-1].path[0]])
+    likeliest = keep_question([texts[each] for each in said if each.turn == said[-1].turn])
     context = [sentence for text in texts.values() for sentence in text if not sentence.kept]
     tokens = sum(sentence.tokens for sentence in context)
     if keep == 1 or not context or tokens < min_tokens:
