@@ -18,7 +18,8 @@ def _budget(gauge: str) -> str:
 def dashboard() -> Dashboard:
     limit, spend, forecast = map(_budget, ("limit_usd", "spend_usd", "forecast_usd"))
     hour_ago = f"min {_EACH} (min_over_time(spanledger_budget_spend_usd{{{_APPLYING}}}[1h]))"
-    used = f"{spend} / {limit}"
+    above_zero = f"({limit} > 0)"
+    used = f"({spend} / {above_zero} or ({limit} == 0) + 1)"
     panels = (
         figure(
             "Budgets",
@@ -40,7 +41,7 @@ def dashboard() -> Dashboard:
             _FORECAST,
             SHARE,
             _NAME,
-            f"{forecast} / {limit}",
+            f"{forecast} / {above_zero}",
             ((None, "green"), (1, "red")),
         ),
         lines(
@@ -59,7 +60,7 @@ def dashboard() -> Dashboard:
             "Burn rate",
             "The last hour's spend, as a multiple of the pace that would just last the period.",
             "suffix:×",
-            {_NAME: f"({spend} - {hour_ago}) / {limit} * {_budget('period_seconds')} / 3600"},
+            {_NAME: f"({spend} - {hour_ago}) / {above_zero} * {_budget('period_seconds')} / 3600"},
         ),
         lines(
             "Blocked calls",

@@ -1,15 +1,17 @@
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from grafana.generator.panels import COUNT, DOLLARS, SHARE, bars, board, figure, lines, stack
-from grafana.generator.promql import WORKSPACE, ledger, rate
+from grafana.generator.promql import FILTERS, WORKSPACE, ledger, rate
 
 _EXACT = "From the ledger, so it equals SQL. It leaves out unpriced calls."
 _BY_WORKSPACE = "Only the workspace filter applies."
 
 
 def _spend_by(label: str) -> str:
-    spend = ledger("spend_month_usd", label)
-    return f'label_replace({spend}, "{label}", "(none)", "{label}", "")'
+    each = ledger("spend_month_usd", ", ".join(FILTERS))
+    # The mark keeps a name that really is "(none)" apart until the sum.
+    marked = f'label_replace({each}, "unnamed", "yes", "{label}", "")'
+    return f'sum by ({label}) (label_replace({marked}, "{label}", "(none)", "{label}", ""))'
 
 
 def dashboard() -> Dashboard:

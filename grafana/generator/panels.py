@@ -107,7 +107,7 @@ def _filter(label: str, wider: Sequence[str]) -> builders.QueryVariable:
         .sort(models.VariableSort.ALPHABETICAL_ASC)
         .multi(True)
         .include_all(True)
-        .all_value(".*")  # which also matches calls that have none
+        .all_value("(?s).*")  # which also matches calls that have none, and line breaks
         .current(models.VariableOption(True, ["All"], ["$__all"]))
     )
 

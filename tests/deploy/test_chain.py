@@ -36,7 +36,7 @@ APP = """
     assert spanledger.flush(60)
 """
 VARIABLES = {"__rate_interval": "10m", "__range": "10m"} | dict.fromkeys(
-    ("workspace", "project", "provider", "model"), ".*"
+    ("workspace", "project", "provider", "model"), "(?s).*"
 )
 PANELS = {p["title"]: p for board in monitoring.dashboards() for p in board["panels"]}
 
@@ -177,6 +177,20 @@ def test_variables_offer_the_ledgers_values(chain):
         "provider": {"openai"},
         "model": {"gpt-4o", "home-made"},
     }
+
+
+def test_odd_names_stay_in_the_dollar_panels(tmp_path):
+    names = {"(none)": 1, "": 2, "two\nlines": 4}
+    series = [
+        {"series": f"spanledger_spend_month_usd{{project={json.dumps(name)}}}", "values": str(usd)}
+        for name, usd in names.items()
+    ]
+    every = monitoring.dashboards()[0]["templating"]["list"][1]["allValue"]
+    by_project = re.sub(r"\$\w+", every, PANELS["This month by project"]["targets"][0]["expr"])
+    total = {"expr": f"sum({by_project})", "exp_samples": [{"labels": "{}", "value": 7}]}
+    case = {"interval": "1m", "input_series": series, "promql_expr_test": [total]}
+    (tmp_path / "test.yml").write_text(json.dumps({"tests": [case]}))
+    subprocess.run([program("promtool"), "test", "rules", tmp_path / "test.yml"], check=True)
 
 
 def test_spend_equals_sql(chain):

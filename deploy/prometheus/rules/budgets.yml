@@ -7,14 +7,16 @@ groups:
         expr: max by (workspace, budget, per_value) (last_over_time(spanledger_budget_spend_usd[5m]))
       - record: budget:spanledger_budget_limit_usd:max
         expr: max by (workspace, budget, per_value) (last_over_time(spanledger_budget_limit_usd[5m]))
-      # In floating point, 0.08 / 0.1 falls just short of 0.8.
+      # In floating point, 0.08 / 0.1 falls just short of 0.8. Any spend uses up a limit of 0.
       - record: budget:spanledger_budget_used:ratio
-        expr: budget:spanledger_budget_spend_usd:max / budget:spanledger_budget_limit_usd:max + 1e-12
+        expr: |
+          budget:spanledger_budget_spend_usd:max / (budget:spanledger_budget_limit_usd:max > 0) + 1e-12
+          or budget:spanledger_budget_spend_usd:max > bool budget:spanledger_budget_limit_usd:max
       # The last hour's spend, as a multiple of the pace that would just last the period.
       - record: budget:spanledger_budget_burn_rate:ratio1h
         expr: |
           (budget:spanledger_budget_spend_usd:max - min_over_time(budget:spanledger_budget_spend_usd:max[1h]))
-          / budget:spanledger_budget_limit_usd:max
+          / (budget:spanledger_budget_limit_usd:max > 0)
           * max by (workspace, budget, per_value) (spanledger_budget_period_seconds) / 3600
 
       - alert: SpanledgerBudgetHalfSpent

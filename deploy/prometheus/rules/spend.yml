@@ -6,7 +6,10 @@ groups:
       - record: project:spanledger_spend_last_hour_usd:sum
         expr: sum by (workspace, project) (max by (workspace, project, provider, model) (spanledger_spend_last_hour_usd))
       - record: project:spanledger_spend_last_hour_usd:p95_1w
-        expr: quantile_over_time(0.95, project:spanledger_spend_last_hour_usd:sum[1w] offset 1h)
+        # A new project's figure rises through its first hour, which is no baseline.
+        expr: |
+          quantile_over_time(0.95, project:spanledger_spend_last_hour_usd:sum[1w] offset 1h)
+          and count_over_time(project:spanledger_spend_last_hour_usd:sum[1w] offset 1h) >= 55
 
       - alert: SpanledgerSpendSpike
         expr: project:spanledger_spend_last_hour_usd:sum > 3 * project:spanledger_spend_last_hour_usd:p95_1w > 5

@@ -31,6 +31,20 @@ tests:
             exp_annotations:
               summary: Budget team is 100% spent. Stop its spenders, or raise its limit.
 
+  - name: a limit of 0 is spent by the first cent
+    interval: 1m
+    input_series:
+      - {series: 'spanledger_budget_limit_usd{budget="frozen"}', values: 0 0}
+      - {series: 'spanledger_budget_spend_usd{budget="frozen"}', values: 0 0.01}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: SpanledgerBudgetSpent, exp_alerts: []}
+      - eval_time: 1m
+        alertname: SpanledgerBudgetSpent
+        exp_alerts:
+          - exp_labels: {severity: critical, budget: frozen}
+            exp_annotations:
+              summary: Budget frozen is 100% spent. Stop its spenders, or raise its limit.
+
   - name: an alert outlasts a restart, and ends with the period
     interval: 1m
     input_series:

@@ -18,6 +18,14 @@ tests:
                 w/search spent $40.00 in the last hour, over 3 times a busy hour of the past week.
                 Find who with `spanledger report --by agent`.
 
+  - name: a new project with steady spend is no spike
+    interval: 1m
+    input_series:
+      - {series: 'spanledger_spend_last_hour_usd{project="new"}', values: 0.2+0.2x59 12x120}
+    alert_rule_test:
+      - {eval_time: 70m, alertname: SpanledgerSpendSpike, exp_alerts: []}
+      - {eval_time: 125m, alertname: SpanledgerSpendSpike, exp_alerts: []}
+
   - name: unpriced calls alert until they are repriced
     interval: 1m
     input_series:
