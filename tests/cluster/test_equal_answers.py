@@ -101,6 +101,7 @@ ROUTES = [
     "breakdown?group_by=user_id&hour_of_day=3&day_of_week=2&day_of_week=5&timezone=Asia/Kathmandu",
     f"trends?interval=hour&group_by=model&timezone=Australia/Lord_Howe&{WINDOW}",
     f"trends?interval=month&timezone=America/New_York&{WINDOW}",
+    "trends?interval=month&timezone=Europe/Berlin&start_date=1971-01-01&end_date=2400-01-01",
     f"trends?interval=week&{WINDOW}",
     "latency?group_by=agent&interval=day",
     "recent?limit=7&is_byok=true",

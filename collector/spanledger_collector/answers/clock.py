@@ -44,16 +44,22 @@ def next_month(day: date) -> date:
 
 
 class Clock:
-    """One zone over one stretch of time; an open end reaches as far as calls can."""
+    """One zone over one stretch of time."""
 
-    def __init__(self, zone: ZoneInfo, start: datetime | None, end: datetime | None) -> None:
-        self._start = micros(start or _EARLIEST)
-        self._end = max(self._start, micros(end or datetime.now(UTC) + _AHEAD))
+    def __init__(self, zone: ZoneInfo, start: datetime, end: datetime) -> None:
+        self._start = micros(start)
+        self._end = max(self._start, micros(end))
         years = range(instant(self._start).year, instant(self._end).year + 1)
         self._changes = [
             at for year in years for at in _changes(zone, year) if self._start < at < self._end
         ]
         self._offsets = [_offset(zone, at) for at in (self._start, *self._changes)]
+
+    @classmethod
+    def for_calls(cls, zone: ZoneInfo, start: datetime | None, end: datetime | None) -> "Clock":
+        """Cut to where calls can be, since its SQL grows with every month and change of offset."""
+        latest = datetime.now(UTC) + _AHEAD
+        return cls(zone, max(start or _EARLIEST, _EARLIEST), min(end or latest, latest))
 
     def resolution(self, interval: Interval) -> int:
         """The longest period of UTC that never straddles two buckets."""

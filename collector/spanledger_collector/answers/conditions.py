@@ -59,7 +59,7 @@ class Conditions:
         self._add(" OR ".join(options) or "false", column)
 
     def _add_times(self, selection: Selection) -> None:
-        clock = Clock(selection.zone, selection.start, selection.end)
+        clock = Clock.for_calls(selection.zone, selection.start, selection.end)
         self.resolution = clock.resolution("hour" if selection.hours else "day")
         for sql, values in (
             (clock.hour_of_day(), selection.hours),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from spanledger_collector.answers.clock import DAY, Interval, instant, micros
 from spanledger_collector.answers.conditions import Conditions
 from spanledger_collector.answers.selection import MEMBERS, Selection
 from spanledger_collector.answers.sources import source, window, within
-from spanledger_collector.answers.templates import rows_behind, template
+from spanledger_collector.answers.templates import Template, rows_behind, template
 from spanledger_collector.arrow_stream import to_rows
 from spanledger_collector.store.ledger import (
     ARCHIVE_GRAIN,
@@ -23,7 +23,7 @@ from spanledger_collector.store.ledger import (
     day_bounds,
     read_mark,
 )
-from spanledger_collector.store.rollups import ROLLED_UP
+from spanledger_collector.store.rollups import ROLLED_UP, SPEED_GRAINS
 
 Row = dict[str, Any]
 _GROUPABLE = frozenset((*schema.CALLS.names, *MEMBERS))
@@ -58,17 +58,14 @@ class Inquiry:
         if unknown := set(by or ()) - _GROUPABLE:
             raise ValueError(f"Calls cannot be grouped by {unknown}.")
         keys = ("bucket", *(by or ())) if interval else None if by is None else tuple(by)
-        query = template(name, keys, rename, limit)
-        rows, parameters = source(query, selection, by or (), interval, lambda: self._stale_days)
-        return query.over(rows), parameters
+        return self._over(template(name, keys, rename, limit), selection, by or (), interval)
 
     def calls_behind(
         self, name: str, selection: Selection, *, in_order: bool
     ) -> Iterator[pa.RecordBatch]:
         """What a price depends on, of each call that a named query takes in."""
         query = rows_behind(name, _PRICED_BY, in_order)
-        rows, parameters = source(query, selection, (), None, lambda: self._stale_days)
-        return self._reader.stream(query.over(rows), parameters)
+        return self._reader.stream(*self._over(query, selection, (), None))
 
     def expired_through(self, selection: Selection) -> date | None:
         """The last UTC day in the selection's window of which only daily totals remain."""
@@ -82,6 +79,26 @@ class Inquiry:
         )
         last = found["last"][0].as_py()
         return instant(last).date() if last else None
+
+    def _over(
+        self, query: Template, selection: Selection, by: Sequence[str], interval: Interval | None
+    ) -> tuple[str, dict[str, object]]:
+        if selection.start is None and (interval or selection.hours or selection.weekdays):
+            # The calendar's SQL would else spell out every month and offset since 2000.
+            selection = selection.between(self._first_day, selection.end)
+        rows, parameters = source(query, selection, by, interval, lambda: self._stale_days)
+        return query.over(rows), parameters
+
+    @cached_property
+    def _first_day(self) -> datetime | None:
+        """Found without reading the calls, since each day with one is rolled up or stale."""
+        first = "SELECT min(epoch_us(started_at)) AS first FROM"
+        found = self._reader.query(
+            f"{first} rollups WHERE grain IN ('{SPEED_GRAINS[0].name}', '{ARCHIVE_GRAIN}') "
+            f"UNION ALL {first} gateway_requests"
+        )
+        at = min(filter(None, (*found["first"].to_pylist(), *self._stale_days)), default=None)
+        return None if at is None else instant(at - at % DAY)
 
     @cached_property
     def _stale_days(self) -> list[int]:

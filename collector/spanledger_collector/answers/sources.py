@@ -35,7 +35,7 @@ def source(
     columns = {"started_at", *query.columns, *(MEMBERS[name] for name in members)}
     resolution, bucket = conditions.resolution, ""
     if interval:
-        clock = Clock(selection.zone, selection.start, selection.end)
+        clock = Clock.for_calls(selection.zone, selection.start, selection.end)
         resolution = gcd(resolution, clock.resolution(interval))
         bucket = f", {clock.key(interval)} AS bucket"
     whole = window(selection)
