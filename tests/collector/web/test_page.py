@@ -56,6 +56,7 @@ def test_the_figures_are_the_ledgers(visit, ledger):
     cost = datasets(page, "cost")
     assert [sum(filter(None, cost[model])) for model in ("gpt-4o", "o3")] == [28, 30]
     assert any(cost["Forecast"]) and any(cost["Spike"])
+    expect(page.locator("#cost")).to_contain_text("In the chart: 1 unpriced call left out")
     expect(page.locator(".spikes")).to_contain_text("looper")
     assert 2000 in datasets(page, "latency")["p95"]
     page.get_by_role("button", name="First token").click()

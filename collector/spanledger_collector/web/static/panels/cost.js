@@ -2,7 +2,7 @@
 
 import { clipped, color, draw, seriesColors, timeAxes } from "../charts.js";
 import { el, facts, folded, nothing } from "../dom.js";
-import { axisDollars, bucketLabel, dollars, percent } from "../format.js";
+import { axisDollars, bucketLabel, caveats, dollars, percent } from "../format.js";
 import { table } from "../table.js";
 
 const MODELS = 6;
@@ -87,6 +87,14 @@ const monthFacts = (forecast) =>
     ],
   ]);
 
+function leftOut({ trend, forecast }) {
+  const inChart = trend.series.reduce((sum, each) => sum + each.unpriced_calls, 0);
+  return Object.entries({ "In the chart": inChart, "This month": forecast.unpriced_calls })
+    .filter(([, calls]) => calls)
+    .map(([where, calls]) => `${where}: ${caveats({ unpriced_calls: calls })}.`)
+    .join(" ");
+}
+
 function figures({ buckets, series }, interval) {
   const columns = [
     { label: "From", text: true, cell: (row) => bucketLabel(buckets[row].start, interval) },
@@ -120,6 +128,7 @@ export default {
     const spike = (each) => el("li", each.message);
     return [
       monthFacts(data.forecast),
+      el("p.hint", leftOut(data)),
       el("ul.spikes", data.anomalies.slice(0, SPIKES_LISTED).map(spike)),
       folded("Show as a table", figures(data.trend, view.interval)),
     ];
