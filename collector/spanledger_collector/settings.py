@@ -1,5 +1,6 @@
 """The collector's settings: from flags, then `SPANLEDGER_*` variables, then a YAML file."""
 
+import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from ipaddress import ip_address
@@ -48,6 +49,12 @@ class Settings(BaseModel, extra="forbid", frozen=True, hide_input_in_errors=True
             if (getattr(self, first) is None) != (getattr(self, second) is None):
                 raise ValueError(f"give both {first} and {second}, or neither")
         return self
+
+    @property
+    def databases(self) -> str:
+        """A digest that tells one cluster's URLs from another's; empty for the embedded store."""
+        urls = [url.get_secret_value() for url in (self.ledger, self.control) if url]
+        return hashlib.sha256(ascii(urls).encode()).hexdigest() if urls else ""
 
     @property
     def keys_required(self) -> bool:

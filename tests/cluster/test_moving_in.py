@@ -42,6 +42,16 @@ def test_an_installation_moves_whole_by_commands_with_no_server(collector, store
     assert not list(tmp_path.glob("cluster/*.duckdb"))
 
 
+def test_a_command_uses_the_named_cluster_not_the_directorys_server(collector, stores, tmp_path):
+    collector.send(call())
+    collector.command("export", tmp_path / "out")
+    count = ("sql", "select count(*) as n from calls", "--format", "csv", "--data", collector.data)
+    named = as_variables(stores)
+    assert spanledger(*count, env=named).stdout.split() == ["n", "0"]
+    moved = spanledger("import", tmp_path / "out", "--data", collector.data, env=named, check=False)
+    assert (moved.returncode, "has other databases" in moved.stderr) == (1, True)
+
+
 def test_a_reprice_on_one_collector_shows_on_the_other_and_in_the_rollups(stores, tmp_path):
     with (
         in_process(tmp_path / "first", background_work=False, **stores) as first,

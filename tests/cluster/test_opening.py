@@ -77,6 +77,13 @@ def test_a_ledger_outlives_its_postgres_and_a_newer_one_is_refused(stores, postg
         ("control", lambda url: url.replace("control:", "control:x"), "authentication failed"),
         ("control", lambda url: url + "_not", "does not exist"),
         ("control", lambda url: url + "?sslmod=require", "sslmod"),
+        ("control", lambda url: url + "?port=abc", "abc"),
+        ("control", lambda url: f"{url}?sslmode=disable?password={POSTGRES_PASSWORD}", "with &"),
+        (
+            "control",
+            lambda url: f"postgresql://{url.partition('@')[2]}?user=control&password=a@localhost",
+            "%40",
+        ),
     ],
 )
 def test_a_wrong_url_is_explained_without_its_password(stores, caplog, setting, change, message):
@@ -84,6 +91,14 @@ def test_a_wrong_url_is_explained_without_its_password(stores, caplog, setting, 
         opened(stores, **{setting: change(stores[setting])})
     for password in (CLICKHOUSE_PASSWORD, POSTGRES_PASSWORD):
         assert password not in str(raised.value) + caplog.text
+
+
+def test_postgres_may_be_a_list_of_hosts_with_one_port(stores):
+    before, _, place = stores["control"].rpartition("@127.0.0.1:")
+    port, database = place.split("/")
+    failover = f"{before}@/{database}?host=127.0.0.1,127.0.0.1&port={port}"
+    with opened(stores, control=failover) as collector:
+        assert collector.control.leads()
 
 
 def test_without_the_drivers_the_error_says_how_to_get_them(monkeypatch):

@@ -198,7 +198,8 @@ def _read_fields(pairs: list[str], old_scope: dict[str, Any] | None = None) -> d
             scope[name.removeprefix("scope.")] = value
             fields["scope"] = {key: each for key, each in scope.items() if each != ""}
         else:
-            fields[name] = (value.split(",") if name == "thresholds" else value) if value else None
+            listed = value.strip("[] ").split(",")
+            fields[name] = (listed if name == "thresholds" else value) if value else None
     return fields
 
 

@@ -1,5 +1,6 @@
 """The HTTP API, as commands call it."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -18,6 +19,12 @@ class Client:
 
     def __init__(self, url: str, key: str | None, ingest_key: str | None, *, local: bool) -> None:
         self.url = url.rstrip("/")
+        if not url.lower().startswith(("http://", "https://")):
+            raise SpanledgerError(
+                "--url takes a collector's http:// or https:// address; a cluster's databases go "
+                "in SPANLEDGER_LEDGER and SPANLEDGER_CONTROL."
+            )
+        self._shown = re.sub("//.*@", "//", self.url.partition("?")[0])  # less any password
         self.ingest_key = ingest_key  # for a program that the command starts
         try:
             self._http = httpx2.Client(
@@ -28,7 +35,9 @@ class Client:
                 verify=not local,  # local servers are plain HTTP, and loading roots is slow
             )
         except (httpx2.InvalidURL, UnicodeError):
-            raise SpanledgerError(f"The address {url!r}, or the key, is not valid.") from None
+            raise SpanledgerError(
+                f"The address {self._shown!r}, or the key, is not valid."
+            ) from None
 
     @classmethod
     def local(cls, address: Address) -> "Client":
@@ -47,7 +56,7 @@ class Client:
         try:
             return load_json(content) if content else None
         except ValueError:
-            raise SpanledgerError(f"{self.url} does not answer as spanledger does.") from None
+            raise SpanledgerError(f"{self._shown} does not answer as spanledger does.") from None
 
     @contextmanager
     def stream(
@@ -71,7 +80,7 @@ class Client:
                     raise self._refusal(response)
                 yield response
         except httpx2.HTTPError as error:
-            raise UnavailableError(f"Cannot reach the server at {self.url}: {error}.") from None
+            raise UnavailableError(f"Cannot reach the server at {self._shown}: {error}.") from None
         except UnicodeEncodeError:
             raise SpanledgerError("An argument is not valid text.") from None
 
@@ -89,7 +98,7 @@ class Client:
                 reply = load_json(content)
                 sentence = reply.get("detail") or reply["message"]
         except Exception:
-            sentence = f"{self.url} answered {response.status_code} {response.reason_phrase}."
+            sentence = f"{self._shown} answered {response.status_code} {response.reason_phrase}."
         error = SpanledgerError(sentence)
         error.status = response.status_code
         return error

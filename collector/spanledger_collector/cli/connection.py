@@ -40,9 +40,16 @@ def connect(data: Path | None, url: str | None, *, shared: bool = False) -> Iter
         stack.enter_context(directory.in_use())
         found = _start_shared(directory) if shared else own_or_find(directory)
         if not isinstance(found, Address):
+            stack.callback(found.release)
+        # A cluster that the settings name is never replaced by what the directory's server has.
+        if not isinstance(found, Address) or settings.databases not in ("", found.databases):
             from spanledger_collector.server.running import private, running
 
-            stack.callback(found.release)
+            if shared:
+                raise SpanledgerError(
+                    f"The server on {directory.path} has other databases than the settings name; "
+                    "stop it, or choose another directory with --data."
+                )
             own = running(private(settings), directory, background_work=False, for_others=False)
             found = stack.enter_context(own).address
         yield stack.enter_context(closing(Client.local(found)))

@@ -38,8 +38,11 @@ def engine_for(text: str) -> Engine:
     options = [f"-c {name}={value}" for name, value in _SERVER.items()]
     options += url.normalized_query.get("options", ())
     query = {**_CLIENT, **url.query, "options": " ".join(options)}
+    # Straight to libpq, since SQLAlchemy reads lists of hosts and ports by stricter rules.
+    places = {name: ",".join(url.normalized_query.get(name, ())) for name in ("host", "port")}
     return create_engine(
-        url.set(drivername="postgresql+psycopg", query=query),
+        url.set(drivername="postgresql+psycopg", query=query).difference_update_query(places),
+        connect_args={name: listed for name, listed in places.items() if listed},
         isolation_level="READ COMMITTED",  # so that a statement after a lock sees the last holder's
         pool_size=10,
         max_overflow=10,

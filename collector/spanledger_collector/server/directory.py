@@ -25,6 +25,7 @@ class Address:
     ingest_key: str
     pid: int
     on_demand: bool  # started by `spanledger run`, and gone once its last user is
+    databases: str  # as in the settings
 
 
 def _try_lock(path: Path) -> BaseFileLock | None:

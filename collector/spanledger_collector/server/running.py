@@ -68,14 +68,23 @@ def running(
             collector.jobs.start()
         keys = collector.gatekeeper.local_keys
         address = Address(
-            listening.url_of(local), keys["admin"], keys["ingest"], os.getpid(), not for_others
+            listening.url_of(local),
+            keys["admin"],
+            keys["ingest"],
+            os.getpid(),
+            on_demand=not for_others,
+            databases=settings.databases,
         )
         yield Server(collector, listening.url_of(public, tls=bool(tls)), grpc_port, address)
 
 
 def _insist_on_a_key(collector: Collector) -> None:
     if not any(key.revoked_at is None for key in collector.keys.listed()):
+        settings = collector.settings
+        where = f" --data {settings.data}`"
+        if settings.databases:
+            where = "`, with the two URLs in SPANLEDGER_LEDGER and SPANLEDGER_CONTROL"
         raise SpanledgerError(
-            f"Serving on {collector.settings.host} this way needs keys, and there are none; make "
-            f"one with `spanledger keys create --role admin --data {collector.settings.data}`."
+            f"Serving on {settings.host} this way needs keys, and there are none; make "
+            f"one with `spanledger keys create --role admin{where}."
         )

@@ -55,7 +55,7 @@ def test_a_fetched_budget_can_be_sent_back(collector):
 
 @pytest.mark.parametrize(("model", "warns"), [("gpt-4o-mini", False), ("gtp-4o-mini", True)])
 def test_the_command_warns_of_a_model_without_a_price(collector, model, warns):
-    fields = ("limit_usd=1", "action=downgrade", f"downgrade_to={model}")
+    fields = ("limit_usd=1", "thresholds=[0.5, 1]", "action=downgrade", f"downgrade_to={model}")
     done = spanledger("budgets", "create", "b", *fields, "--url", collector.url)
     assert ("has no price" in done.stderr) == warns
     assert listed(collector.http)["b"]["downgrade_to"] == model

@@ -44,6 +44,15 @@ def test_a_server_that_is_away():
         assert "Cannot reach" in refusal("report", "--url", f"127.0.0.1:{unused.getsockname()[1]}")
 
 
+@pytest.mark.parametrize(("scheme", "words"), [("http", "Cannot reach"), ("clickhouse", "--url")])
+def test_a_password_in_an_address_is_not_repeated(scheme, words):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        url = f"{scheme}://ann:hunter2@127.0.0.1:{unused.getsockname()[1]}"
+        sentence = refusal("report", "--url", url)
+    assert words in sentence and "hunter2" not in sentence
+
+
 def test_the_demo_keeps_out_of_a_real_ledger(collector):
     collector.send(call())
     assert "real calls" in refusal("demo", "--data", collector.data)
