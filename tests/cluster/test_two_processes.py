@@ -63,7 +63,9 @@ def calls_of(served, project):
 
 
 def fired(hook, budget):
-    return [each for each in hook.notices("alert.fired") if f"Budget {budget} " in str(each)]
+    """Thresholds only: in the first half of a month, half a budget spent also fires a forecast."""
+    notices = hook.notices("alert.fired")
+    return [each for each in notices if f"Budget {budget} has reached" in str(each)]
 
 
 def test_one_batch_sent_to_both_counts_once_in_the_ledger_and_the_metrics(pair):
