@@ -187,7 +187,12 @@ STATEMENTS = [
 
 @pytest.mark.parametrize("sql", STATEMENTS, ids=lambda sql: sql[7:40].strip())
 def test_a_users_statement(both, sql):
-    tables_alike(*(served.collector.ledger.user_query(sql) for served in both))
+    embedded, cluster = (served.collector.ledger.user_query for served in both)
+    answers = embedded(sql), cluster(sql)
+    # Each store has its own now(), and a call may have aged past the edge between the two.
+    while "now()" in sql and not (later := embedded(sql)).equals(answers[0]):
+        answers = later, cluster(sql)
+    tables_alike(*answers)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import json
 import threading
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import pytest
@@ -134,11 +134,13 @@ def test_per_gives_each_value_its_own_allowance(collector):
 
 def test_exhaustion_and_forecast_follow_the_pace_so_far(collector):
     collector.send(call(reported_cost_usd="0.5"))
-    budget = create(collector.http, **AROUND_NOW)
+    now, day = datetime.now(UTC), timedelta(days=1)  # NOW is as old as the whole run
+    period = {"period": "range", "starts_at": str(now - 10 * day), "ends_at": str(now + 30 * day)}
+    budget = create(collector.http, **period)
     expected = datetime.fromisoformat(budget["expected_exhaustion"])
-    assert abs(expected - (NOW + timedelta(days=10))) < timedelta(hours=2)
+    assert abs(expected - (now + 10 * day)) < timedelta(hours=2)
     assert float(budget["forecast_usd"]) == pytest.approx(2, rel=0.01)
-    assert create(collector.http, "roomy", limit_usd=3, **AROUND_NOW)["expected_exhaustion"] is None
+    assert create(collector.http, "roomy", limit_usd=3, **period)["expected_exhaustion"] is None
 
 
 def test_a_bound_key_has_only_its_own_workspaces_budgets(collector):

@@ -36,7 +36,8 @@ def test_calls_tokens_cost_and_histograms(collector):
         call(seconds=0.05, project="search"),
         call(status="error", error_type="500", input_tokens=None, output_tokens=None),
         call(status="blocked", input_tokens=None, output_tokens=None),
-        call("home-made", usage_source="estimated", seconds=700),
+        # It starts now, since 700 seconds ago may have been last month.
+        call("home-made", usage_source="estimated", seconds=700, at=datetime.now(UTC)),
     ]
     collector.send(*spans)
     collector.send(*spans)

@@ -73,7 +73,7 @@ def test_expired_calls_leave_and_their_totals_stay(quiet, tmp_path):
     quiet.mirror.update()
     before = quiet.http.get("/v1/usage/breakdown?group_by=project").json()["rows"]
     for _ in range(2):
-        retention.expire(quiet.collector.ledger, 30)
+        retention.expire(quiet.collector.ledger, 30, NOON)  # the day may have turned since import
     quiet.mirror.update()
     assert len(quiet.calls()) == 1
     assert quiet.http.get("/v1/usage/breakdown?group_by=project").json()["rows"] == before
