@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.clock import keep_clear_of_midnight
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -22,6 +24,12 @@ def _no_outside_settings(monkeypatch, tmp_path_factory):
     home = tmp_path_factory.mktemp("home")
     monkeypatch.setenv("XDG_DATA_HOME", str(home))
     monkeypatch.setenv("XDG_STATE_HOME", str(home))
+
+
+@pytest.fixture(autouse=True)
+def _within_one_day():
+    """Daily and monthly budgets and gauges start anew at midnight."""
+    keep_clear_of_midnight(30)
 
 
 @pytest.fixture

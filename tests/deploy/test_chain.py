@@ -18,6 +18,7 @@ from spanledger_collector.demo.provider import StandInProvider
 from spanledger_collector.metrics.instruments import SECONDS
 from tests.support import monitoring
 from tests.support.app import python_command
+from tests.support.clock import keep_clear_of_midnight
 from tests.support.collectors import as_process, clean_environment, eventually
 from tests.support.programs import program
 from tests.support.servers import ScriptedServer
@@ -91,6 +92,7 @@ def send_other_kinds(collector):
 @pytest.fixture(scope="module")
 def chain(tmp_path_factory):
     program("prometheus"), program("alertmanager")
+    keep_clear_of_midnight(150)  # all tests of this file read these calls as today's
     folder = tmp_path_factory.mktemp("chain")
     data = folder / "data"
     secrets = make_secrets(folder, data)

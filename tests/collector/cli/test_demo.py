@@ -1,3 +1,4 @@
+from tests.support.clock import keep_clear_of_midnight
 from tests.support.collectors import as_process, eventually, spanledger
 
 
@@ -9,6 +10,7 @@ def test_the_demo_keeps_to_its_own_directory(tmp_path):
 
 
 def test_serving_seeds_a_month_once_and_keeps_sending(tmp_path):
+    keep_clear_of_midnight(120)  # both starts must count up to the same day
     history = "select count(*) as calls from calls where started_at < current_date - 1"
     seen = []
     for _ in range(2):
