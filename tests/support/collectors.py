@@ -73,7 +73,12 @@ class Served:
 
     def send(self, *some_spans, **options):
         """Returns once the spans are in the ledger."""
-        return self.post_traces(spans.request(some_spans, **options)).raise_for_status()
+        body = spans.request(some_spans, **options)
+        for _ in range(10):  # as an exporter does, since a loaded machine may be slow to commit
+            reply = self.post_traces(body)
+            if reply.status_code != 503 or b"not stored in time" not in reply.content:
+                break
+        return reply.raise_for_status()
 
     def sql(self, statement):
         reply = self.http.post("/v1/sql", json={"sql": statement, "format": "arrow"})

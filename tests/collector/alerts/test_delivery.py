@@ -8,6 +8,7 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import update
 
+from spanledger_collector.alerts import webhook
 from spanledger_collector.alerts.alert import Notice, now
 from spanledger_collector.alerts.outbox import Outbox, deliveries
 from spanledger_collector.control.database import Control
@@ -58,7 +59,8 @@ def test_a_failed_delivery_is_retried_after_a_restart_under_the_same_id(tmp_path
     assert len({post.headers["webhook-id"] for post in hook.posts}) == 1
 
 
-def test_a_hung_channel_delays_no_other(tmp_path):
+def test_a_hung_channel_delays_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(webhook, "_TIMEOUT_SECONDS", 120)  # hung for longer than any wait here
     with http_receiver() as hung, http_receiver() as live:
         hung.answering.clear()
         with serving(tmp_path, a=hung.channel(), b=live.channel()) as served:

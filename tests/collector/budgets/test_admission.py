@@ -31,6 +31,7 @@ class Installation:
         self.data, self._open_control, self._count = data, open_control, count
         self._ledger = DuckDBLedger(data / "ledger.duckdb")
         self.collectors, self._turn = [], 0
+        self.stopped_at = None
         self.restart()
 
     def restart(self):
@@ -58,7 +59,7 @@ class Installation:
         self._turn += 1
         collector = self.collectors[self._turn % self._count]
         exchange = msgspec.convert({"asks": asks, "reports": reports}, Exchange)
-        now = datetime.now(UTC) + timedelta(seconds=after)
+        now = (self.stopped_at or datetime.now(UTC)) + timedelta(seconds=after)
         return admit(collector, exchange, Caller("ingest"), now)
 
     def export(self, asked, output_tokens):
@@ -134,6 +135,7 @@ def test_a_report_that_follows_its_span_adds_nothing(site, was_asked):
 
 def test_an_abandoned_hold_expires_and_a_renewed_one_lasts(site):
     site.cap()
+    site.stopped_at = datetime.now(UTC)  # two steps come only 5 seconds before an expiry
     renewed = ask(2 * DIME)
     site.ask(ask(), renewed)
     site.ask(reports=[renewed], after=20)

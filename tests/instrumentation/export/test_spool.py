@@ -39,7 +39,7 @@ def test_calls_wait_out_a_failure_with_one_warning(sink, caplog, status):
     sink.reply = Reply(status=status)
     record(1, 2)
     assert not spanledger.flush(0.25)
-    wait_until(lambda: sink.requests)
+    wait_until(lambda: caplog.messages)  # the sink notes a request before it picks its reply
     record(3)
     sink.reply = Reply()
     assert numbers_in(sink) == [1, 2, 3]

@@ -77,6 +77,7 @@ RACER = """
     with ThreadPoolExecutor(count) as pool:
         post = lambda _: http.post(os.environ["PROVIDER"], json=body).status_code
         print(*pool.map(post, range(count)))
+    assert spanledger.flush(60)  # an exit waits only 3 seconds for the collector
 """
 
 

@@ -171,6 +171,7 @@ LITELLM = """
             except Exception as error:
                 said.append(str(error))
     print(json.dumps(said))
+    assert spanledger.flush(60)  # an exit waits only 3 seconds for the collector
 """
 
 
