@@ -1,9 +1,10 @@
 import asyncio
 import contextvars
 import inspect
+import multiprocessing
 import threading
 import uuid
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
@@ -70,6 +71,16 @@ def test_threads_inherit_and_pool_workers_do_not_keep(recorded):
         with charge_to(project="second"):
             assert list(pool.map(lambda _: project(), [1, 2])) == ["second"] * 2
     assert seen == [("first", "unset")]
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_each_job_of_a_process_pool_has_its_own_attribution(recorded, method):
+    seen = []
+    with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
+        for name in ("first", None, "second"):
+            with charge_to(project=name):
+                seen.append(pool.submit(project).result())
+    assert seen == ["first", None, "second"]
 
 
 def test_tasks_do_not_mix(recorded):

@@ -64,7 +64,7 @@ class Block:
     def __call__(self, function: Function) -> Function:
         # A generator's scope is fixed when it starts, and holds only while its body runs.
         def generator(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
-            steps = _Steps(self._inside(current_scope.get()))
+            steps = _Steps(self)
             inner = function(*args, **kwargs)
             resume, given = inner.send, None
             while True:
@@ -79,7 +79,7 @@ class Block:
                     resume, given = inner.throw, thrown
 
         async def async_generator(*args: Any, **kwargs: Any) -> AsyncGenerator[Any, Any]:
-            steps = _Steps(self._inside(current_scope.get()))
+            steps = _Steps(self)
             inner = function(*args, **kwargs)
             resume, given = inner.asend, None
             while True:
@@ -114,8 +114,8 @@ class Block:
 class _Steps:
     """Swaps a generator's own scope in for each step, and the caller's back after it."""
 
-    def __init__(self, scope: Scope) -> None:
-        self._other = scope
+    def __init__(self, block: Block) -> None:
+        self._other = block._inside(current_scope.get())
 
     def __enter__(self) -> None:
         scope, self._other = self._other, current_scope.get()

@@ -1,17 +1,19 @@
-"""Carries our scope, and no other context variable, into threads and thread pools."""
+"""Carries our scope, and no other context variable, into threads and executors."""
 
 import functools
 import threading
 from types import ModuleType
 from typing import Any
 
+from spanledger._internal.attribution import Attribution
 from spanledger._internal.patching import Function, when_imported, wrap
-from spanledger._internal.scope import ROOT, current_scope, run_in
+from spanledger._internal.scope import ROOT, Block, current_scope, run_in
 
 
 def install() -> None:
     wrap(threading.Thread, "start", _start)
     when_imported("concurrent.futures.thread", _patch_executor)
+    when_imported("concurrent.futures.process", _patch_process_pool)
 
 
 def _start(start: Function) -> Function:
@@ -45,3 +47,23 @@ def _submit(submit: Function) -> Function:
         return run_in(ROOT, submit, pool, job, *args, **kwargs)
 
     return submit_in_scope
+
+
+def _patch_process_pool(module: ModuleType) -> None:
+    wrap(module.ProcessPoolExecutor, "submit", _submit_to_process)
+
+
+def _submit_to_process(submit: Function) -> Function:
+    def submit_attributed(pool: Any, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+        scope = current_scope.get()
+        if scope.attribution:  # interceptors cannot be pickled
+            function = functools.partial(_run_attributed, scope.attribution, function)
+        # A worker that is forked now would else keep this scope for every later job.
+        return run_in(ROOT, submit, pool, function, *args, **kwargs)
+
+    return submit_attributed
+
+
+def _run_attributed(given: Attribution, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+    with Block(given):
+        return function(*args, **kwargs)
