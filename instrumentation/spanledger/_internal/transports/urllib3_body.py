@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable, Iterator
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Self, SupportsIndex
 
 from spanledger._internal.call import Call
 from spanledger._internal.intercept import Answer
@@ -51,6 +51,24 @@ class WatchedBody:
 
     def __iter__(self) -> Iterator[bytes]:
         return self._watch(iter(self._body))
+
+    def __next__(self) -> Any:
+        if line := self.readline():
+            return line
+        raise StopIteration
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        return self._body.__reduce_ex__(protocol)
+
+    @property
+    def data(self) -> Any:
+        return self._read(lambda: self._body.data, lambda data: data)
+
+    def json(self) -> Any:
+        return type(self._body).json(self)
+
+    def read_chunked(self, *args: Any, **kwargs: Any) -> Iterator[bytes]:
+        return self._watch(self._body.read_chunked(*args, **kwargs))
 
     def stream(self, *args: Any, **kwargs: Any) -> Iterator[bytes]:
         return self._watch(self._body.stream(*args, **kwargs))
