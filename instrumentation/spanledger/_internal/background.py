@@ -1,5 +1,6 @@
 """Our own threads, and the queue of work that is too slow for the caller's path."""
 
+import _thread
 import contextvars
 import queue
 import signal
@@ -7,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import BuiltinFunctionType
 
 from opentelemetry import context
 
@@ -19,20 +21,24 @@ _JOB_BYTES = 2048
 _FAULTS = ("SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT", "SIGTRAP", "SIGSYS")
 
 
-def start_thread(name: str, loop: Callable[[], None]) -> threading.Thread | None:
-    """Start a daemon that inherits no context. None if the interpreter has no thread to give."""
+def start_thread(name: str, loop: Callable[[], None]) -> int | None:
+    """Start a daemon that inherits no context, and give its ident, or None if there is none."""
 
     def run() -> None:
         context.attach(context.set_value(context._SUPPRESS_INSTRUMENTATION_KEY, True))
         loop()
 
-    thread = threading.Thread(target=run, name=name, daemon=True)
     try:
+        # Under gevent a thread is a greenlet. It shares the app's signal mask, and Thread.start
+        # would let the app's greenlets run, through any lock of ours that predates the patching.
+        if not isinstance(_thread.start_new_thread, BuiltinFunctionType):
+            return _thread.start_new_thread(contextvars.Context().run, (run,))
+        thread = threading.Thread(target=run, name=name, daemon=True)
         with _signals_blocked():
             contextvars.Context().run(thread.start)
     except RuntimeError:
         return None
-    return thread
+    return thread.ident
 
 
 @contextmanager
@@ -81,7 +87,7 @@ class Worker:
 
     def wait(self, timeout: float) -> bool:
         """Whether the jobs submitted so far, and those that they submit, ended in time."""
-        if self.is_idle or threading.current_thread() is self._thread:
+        if self.is_idle or threading.get_ident() == self._thread:
             return True
         done = threading.Event()
         self.submit(lambda: self.submit(done.set))

@@ -377,3 +377,17 @@ def test_media_is_counted_in_each_apis_shape():
     ]
     tools = [{"parameters": {"properties": {"file": {}}}}]
     assert count_media({"messages": [{"content": parts}], "tools": tools}) == 3
+
+
+def test_budgets_outlast_a_fault_in_fetching_them(guarded, app_environment):
+    app_environment.delenv("SPANLEDGER_STRICT")
+    faults, fetch = [RuntimeError()], Watcher._fetch
+
+    def failing_once(watcher):
+        if faults:
+            raise faults.pop()
+        return fetch(watcher)
+
+    app_environment.setattr(Watcher, "_fetch", failing_once)
+    cap(guarded.http, limit_usd=0)
+    assert eventually(lambda: budget_used("openai", "gpt-4o")) == 1

@@ -4,6 +4,7 @@ from contextlib import closing
 
 import pytest
 
+from spanledger._internal.export.poster import Poster
 from spanledger._internal.guard.line import Line, RefusedError
 from spanledger._internal.settings import load_settings
 from tests.support.collectors import in_process
@@ -31,6 +32,10 @@ def test_tls_is_verified(tmp_path, monkeypatch):
         monkeypatch.setenv("OTEL_EXPORTER_OTLP_CERTIFICATE", str(cert))
         with closing(Line(load_settings(f"https://127.0.0.1:{port}"), 30)) as line:
             assert [line.request("/v1/admission", {}) for _ in "ab"] == [NOTHING] * 2
+        for host, is_accepted in (("127.0.0.1", True), ("localhost", False)):  # as certified
+            settings = load_settings(f"https://{host}:{port}")
+            poster = Poster(f"{settings.endpoint}/v1/traces", {}, settings)
+            assert poster.post(b"").accepted == is_accepted
 
 
 def test_the_line_goes_through_the_proxy_that_spans_use(monkeypatch):

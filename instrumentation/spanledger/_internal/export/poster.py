@@ -2,13 +2,13 @@
 
 import functools
 import http.client
-import ssl
 import urllib.request
 import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from spanledger._internal.export.connections import HTTPConnection, HTTPSConnection, tls_context
 from spanledger._internal.settings import Settings
 from spanledger._version import __version__
 
@@ -26,11 +26,18 @@ class Reply(NamedTuple):
         return self.status is not None and 200 <= self.status < 300
 
 
-def tls_context(settings: Settings) -> ssl.SSLContext:
-    context = ssl.create_default_context(cafile=settings.ca_file)
-    if settings.client_certificate:
-        context.load_cert_chain(settings.client_certificate, settings.client_key)
-    return context
+class _Handler(urllib.request.AbstractHTTPHandler):
+    http_request = https_request = urllib.request.AbstractHTTPHandler.do_request_
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        self._tls = functools.cache(functools.partial(tls_context, settings))
+
+    def http_open(self, request: urllib.request.Request) -> http.client.HTTPResponse:
+        return self.do_open(HTTPConnection, request)
+
+    def https_open(self, request: urllib.request.Request) -> http.client.HTTPResponse:
+        return self.do_open(functools.partial(HTTPSConnection, context=self._tls()), request)
 
 
 class Poster:
@@ -63,10 +70,7 @@ class Poster:
     def _opener(self) -> urllib.request.OpenerDirector:
         # No handler for redirects, which would carry the key elsewhere.
         opener = urllib.request.OpenerDirector()
-        opener.add_handler(urllib.request.HTTPHandler())
-        url = urlsplit(self.url)
-        if url.scheme == "https":
-            opener.add_handler(urllib.request.HTTPSHandler(context=tls_context(self._settings)))
-        if url.hostname not in ("127.0.0.1", "localhost", "::1"):
+        opener.add_handler(_Handler(self._settings))
+        if urlsplit(self.url).hostname not in ("127.0.0.1", "localhost", "::1"):
             opener.add_handler(urllib.request.ProxyHandler(urllib.request.getproxies_environment()))
         return opener

@@ -11,7 +11,7 @@ import urllib.request
 from typing import Any, cast
 from urllib.parse import SplitResult, unquote, urlsplit
 
-from spanledger._internal.export.poster import tls_context
+from spanledger._internal.export.connections import HTTPConnection, HTTPSConnection, tls_context
 from spanledger._internal.settings import Settings
 
 _LARGEST_REPLY = 64 * 2**20
@@ -125,13 +125,13 @@ class Line:
         headers = {**self._settings.headers, "host": url.netloc, "content-type": "application/json"}
         address = (proxy or url).netloc.rpartition("@")[2]
         if url.scheme == "https":
-            connection: http.client.HTTPConnection = http.client.HTTPSConnection(
+            connection: HTTPConnection = HTTPSConnection(
                 address, timeout=self._timeout, context=tls_context(self._settings)
             )
             if proxy:
                 connection.set_tunnel(url.netloc, headers=_credentials(proxy))
         else:
-            connection = http.client.HTTPConnection(address, timeout=self._timeout)
+            connection = HTTPConnection(address, timeout=self._timeout)
             if proxy:
                 self._prefix = self._settings.endpoint
                 headers |= _credentials(proxy)

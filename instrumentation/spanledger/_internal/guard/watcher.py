@@ -47,13 +47,17 @@ class Watcher:
             self.rules = memory.recall(self._settings)
             while not self._closed.is_set():
                 started = time.monotonic()
-                longest = self._fetch()
+                try:
+                    longest = self._fetch()
+                except Exception:  # budgets must outlast it
+                    report_fault("fetching the budgets")
+                    longest = _PAUSE_WHEN_AWAY
                 self._tried.set()
                 pause = min(2 * pause, longest)
                 self._closed.wait(pause - (time.monotonic() - started))
                 pause = max(pause, _SHORTEST_PAUSE)
         except Exception:
-            report_fault("fetching the budgets")
+            report_fault("recalling the budgets")
         finally:
             self._tried.set()
             self._line.close()
