@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The system's certificates, so that a company's package mirror works.
-UV := UV_NATIVE_TLS=1 $(BIN)/uv
+# The system's certificates, so that a company's package mirror works; uv has two names for that.
+UV := UV_SYSTEM_CERTS=1 UV_NATIVE_TLS=1 $(BIN)/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraints constraints.txt
 
 .PHONY: install install-dev demo test lint models dashboards lock
