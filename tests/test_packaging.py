@@ -16,7 +16,7 @@ pytestmark = pytest.mark.skipif(UV is None, reason="uv is not installed; `make i
 
 
 def run(*command, cwd):
-    environment = clean_environment(UV_NATIVE_TLS=1)
+    environment = clean_environment(UV_SYSTEM_CERTS=1, UV_NATIVE_TLS=1)
     environment.pop("PYTHONPATH", None)
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
